@@ -11,6 +11,7 @@ from analysis.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from analysis.core.montage import degrees_between
 from analysis.preprocessing import ransac
 from analysis.preprocessing.filters import SFREQ, near_line_noise
+from analysis.stats.groups import sorted_median
 
 RANSAC_CHANNELS = 48
 """RANSAC predicts from a quarter of the channels. With fewer than this it rejects sound ones at the rim."""
@@ -43,7 +44,7 @@ def noisy_channels(coefficients: ComplexArray) -> dict[int, str]:
     As in PREP, they are sought against the median channel, and again against the mean of those that passed.
     """
     coefficients = coefficients[..., :100]
-    median = np.median(coefficients.real, axis=0) + 1j * np.median(coefficients.imag, axis=0)
+    median = sorted_median(coefficients.real, 0) + 1j * sorted_median(coefficients.imag, 0)
     passed = ~np.isin(np.arange(len(coefficients)), list(_outliers(coefficients, median)))
     return _outliers(coefficients, coefficients[passed].mean(axis=0) if passed.sum() > 2 else median)
 

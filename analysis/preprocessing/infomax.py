@@ -56,13 +56,9 @@ class _Sources:
     def derivatives(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The relative gradient, the approximate Hessian and the signs."""
         size = len(self.unmixing)
-        score, slope, square = np.empty((3, size, _BLOCK))
         first, second = np.zeros((2, size + 2, size + 2))
         slopes = np.full(size, -float(self._filling))
-        for block in self._blocks:
-            _fill_scores(block, score, slope, square, slopes)
-            _add_products(score, block, first)
-            _add_products(slope, square, second)
+        _add_derivatives(self._blocks, first, second, slopes)
         first, second = first[:size, :size], second[:size, :size]
         variances = np.diag(self._covariance)
         signs = np.sign(slopes * variances - np.diag(first))
@@ -137,6 +133,17 @@ def _add_log_cosh(blocks: FloatArray, change: FloatArray, length: float, total: 
                 sizes += size
                 product *= 1 + _decay(size)
             total[row] += sizes + np.log(product)
+
+
+@compiled()
+def _add_derivatives(blocks: FloatArray, first: FloatArray, second: FloatArray, slopes: FloatArray) -> None:
+    """Add the sums behind the gradient, the Hessian and the signs."""
+    score, slope, square = np.empty_like(blocks[0]), np.empty_like(blocks[0]), np.empty_like(blocks[0])
+    for number in range(len(blocks)):
+        block = blocks[number]  # unlike an item of a loop over the array, this is known to be contiguous
+        _fill_scores(block, score, slope, square, slopes)
+        _add_products(score, block, first)
+        _add_products(slope, square, second)
 
 
 @compiled(fastmath=True, error_model="numpy")

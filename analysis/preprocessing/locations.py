@@ -10,6 +10,7 @@ import numpy as np
 from analysis.core.arrays import ComplexArray, FloatArray
 from analysis.core.montage import degrees_between, standard_directions
 from analysis.preprocessing.rest import interpolation_operator
+from analysis.stats.groups import sorted_median
 
 _LEAST_CHANNELS = 10
 _LEAST_FIT = 0.47  # between sound and failed electrodes of real recordings: see docs/validation/preprocessing.md
@@ -77,7 +78,7 @@ def is_reference(place: FloatArray, coefficients: ComplexArray, directions: Floa
 def _covariance(coefficients: ComplexArray) -> FloatArray:
     """At 2-30 Hz. Every frequency and every window weighs the same, so that neither alpha nor a burst decides."""
     band = coefficients[..., 2:31] - coefficients[..., 2:31].mean(axis=0)
-    band /= np.maximum(np.sqrt(np.median(np.median(np.abs(band) ** 2, axis=1), axis=0)), 1e-10)
+    band /= np.maximum(np.sqrt(np.median(sorted_median(np.abs(band) ** 2, 1), axis=0)), 1e-10)
     band /= np.maximum(np.sqrt((np.abs(band) ** 2).mean(axis=(0, 2), keepdims=True)), 1e-10)
     rows = band.reshape(len(band), -1)
     return (rows @ rows.conj().T).real.astype(np.float64)

@@ -11,6 +11,7 @@ from analysis.core.montage import degrees_between, nearest_channels
 from analysis.core.recording import Stretch
 from analysis.preprocessing.filters import SFREQ
 from analysis.preprocessing.rest import target_directions
+from analysis.stats.groups import sorted_median
 
 _DEAD_SECONDS = 0.2
 _FLAT_MICROVOLTS = 1e-3
@@ -100,7 +101,7 @@ def high_amplitude(data: FloatArray, microvolts: float) -> BoolArray:
 def bursts(data: FloatArray, microvolts: float) -> BoolArray:
     """Samples around which the median channel is beyond both ``microvolts`` and eight times its usual size."""
     step = 4
-    size = uniform_filter1d(np.median(np.abs(data[:, ::step]), axis=0), round(0.2 * SFREQ / step))
+    size = uniform_filter1d(sorted_median(np.abs(data[:, ::step]), 0), round(0.2 * SFREQ / step))
     return np.repeat(size > max(microvolts, _BURST_RATIO * float(np.median(size))), step)[: data.shape[1]]
 
 
@@ -133,7 +134,7 @@ def _blocks(samples: int, sfreq: float) -> IntArray:
 
 
 def _robust_sd(data: FloatArray) -> FloatArray:
-    return 1.4826 * np.median(np.abs(data[:, ::7]), axis=1)
+    return 1.4826 * sorted_median(np.abs(data[:, ::7]), 1)
 
 
 def _runs(mask: BoolArray) -> IntArray:

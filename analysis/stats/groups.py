@@ -44,6 +44,13 @@ def group_moments(values: FloatArray, groups: IntArray) -> Moments:
     return Moments(count, mean, group_sums(np.where(observed, values - mean[groups], 0) ** 2, groups))
 
 
+def sorted_median(values: FloatArray, axis: int) -> FloatArray:
+    """``np.median`` of values without a NaN. NumPy's sort uses vector instructions, and its selection does not."""
+    ordered = np.array(np.moveaxis(values, axis, -1), order="C")
+    ordered.sort()
+    return (ordered[..., (ordered.shape[-1] - 1) // 2] + ordered[..., ordered.shape[-1] // 2]) / 2
+
+
 def column_medians(values: FloatArray) -> FloatArray:
     """Like ``np.nanmedian`` down the rows, which is many times slower and warns of an empty column."""
     ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
