@@ -40,11 +40,12 @@ class SiteRows:
     def __init__(self, sites: IntArray, design: FloatArray, count: int) -> None:
         self.sites, self.design = sites, design
         self.spans = [slice(*ends) for ends in pairwise(np.searchsorted(sites, np.arange(count + 1)))]
+        self._ones = np.ones(len(sites))
         self._products = (design[:, :, None] * design[:, None, :]).reshape(len(design), design.shape[1] ** 2)
 
     def totals(self, values: FloatArray) -> FloatArray:
         """Sums by site, (sites, features)."""
-        return np.array([values[span].sum(axis=0) for span in self.spans], dtype=float)
+        return np.array([self._ones[span] @ values[span] for span in self.spans])  # `sum` is slow on few columns
 
     def medians(self, values: FloatArray) -> FloatArray:
         """Medians by site, NaN where it has no value."""

@@ -7,11 +7,14 @@ import numpy as np
 from analysis.core.arrays import BoolArray, IntArray
 
 _VALUES_PER_BLOCK = 2_000_000
+_FEWEST_FEATURES = 12
 
 
 def feature_blocks(rows: int, features: int, values: int | None = None) -> list[slice]:
     """Runs of features that hold about 16 MB each, or so many ``values``. They depend on the table's shape alone."""
-    width = max(min(values or _VALUES_PER_BLOCK, _VALUES_PER_BLOCK) // max(rows, 1), 1)
+    most = max(_VALUES_PER_BLOCK // max(rows, 1), 1)
+    # Every block has work to do for each row, which too few features would not repay.
+    width = most if values is None else min(max(values // max(rows, 1), _FEWEST_FEATURES), most)
     return [slice(start, start + width) for start in range(0, features, width)]
 
 

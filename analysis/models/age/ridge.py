@@ -9,6 +9,7 @@ from analysis.core.arrays import FloatArray, IntArray
 
 PENALTIES = np.logspace(-2, 5, 15)
 """In units of a row's mean squared length."""
+_BLOCK_ROWS = 2000
 
 
 class Ridge(NamedTuple):
@@ -36,10 +37,11 @@ def fit_ridge(
     size = (member @ member.sum(axis=0))[:, None]
     site_x = averaging @ x
     y = targets - member @ (averaging @ targets)
-    variances, axes, scores = _principal_components(x - member @ site_x)
+    centred = member @ site_x
+    variances, axes, scores = _principal_components(np.subtract(x, centred, out=centred))
     unit = variances.sum() / len(x) or 1.0
     gains = 1 / (variances[:, None] + unit * penalties)
-    freedom = 1 - 1 / size - scores**2 @ gains
+    freedom = 1 - 1 / size - np.vstack([block**2 @ gains for block in _row_blocks(scores)])
     weights, errors = [], []
     for target in y.T:
         coefficients = (scores.T @ target)[:, None] * gains
@@ -53,14 +55,24 @@ def fit_ridge(
 
 
 def _principal_components(x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The non-zero eigenvalues of ``xᵀx``, their axes and the rows' scores, from the smaller Gram matrix."""
+    """The non-zero eigenvalues of ``xᵀx``, their axes and the rows' scores, from the smaller Gram matrix.
+
+    The scores may overwrite ``x``.
+    """
     tall = len(x) > x.shape[1]
     values, vectors = eigh(x.T @ x if tall else x @ x.T, driver="evd", check_finite=False)
     kept = values > max(1e-10 * values[-1], 1e-20)
     values, vectors = values[kept], vectors[:, kept]
     if tall:
-        return values, vectors, x @ vectors
+        for block in _row_blocks(x):
+            block[:, : len(values)] = block @ vectors
+        return values, vectors, x[:, : len(values)]
     return values, x.T @ (vectors / np.sqrt(values)), vectors * np.sqrt(values)
+
+
+def _row_blocks(x: FloatArray) -> list[FloatArray]:
+    """Views of ``x``, so that no step holds another copy of a large cohort."""
+    return np.array_split(x, 1 + len(x) // _BLOCK_ROWS)
 
 
 class KernelRidge(NamedTuple):

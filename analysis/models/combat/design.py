@@ -85,6 +85,7 @@ class Design:
 
     def _columns(self, covariates: pd.DataFrame) -> FloatArray:
         columns = np.empty((len(covariates), len(self.kind)))
+        splines = self._splines(_numbers(covariates["age"])) if "spline" in self.kind else columns[:, :0]
         for index, (name, kind, level) in enumerate(zip(self.covariate, self.kind, self.level, strict=True)):
             values = covariates[name]
             if kind == "unknown":
@@ -95,14 +96,13 @@ class Design:
             elif kind == "level":
                 columns[:, index] = values.notna() & (values.astype(str) == level)
             else:
-                numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-                columns[:, index] = numbers if kind == "number" else self._spline(numbers, int(level))
+                columns[:, index] = _numbers(values) if kind == "number" else splines[:, int(level)]
         return columns
 
-    def _spline(self, ages: FloatArray, knot: int) -> FloatArray:
-        """The natural cubic spline that is 1 at one knot and 0 at the others, held level beyond the ends."""
-        curve = CubicSpline(self.knots, np.eye(len(self.knots))[knot], bc_type="natural")
-        return curve(np.log(np.clip(ages, *np.exp(self.knots[[0, -1]]))))
+    def _splines(self, ages: FloatArray) -> FloatArray:
+        """For each knot, the natural cubic spline that is 1 there and 0 at the others, held level beyond the ends."""
+        curves = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
+        return curves(np.log(np.clip(ages, *np.exp(self.knots[[0, -1]]))))
 
 
 def site_standard_error(design: FloatArray, sites: IntArray) -> float:
@@ -165,10 +165,15 @@ def _terms(values: pd.Series, knots: FloatArray) -> list[tuple[str, str]]:
     return [*terms, ("unknown", "")] if has_unknown else terms
 
 
+def _numbers(values: pd.Series) -> FloatArray:
+    return pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
 def _is_numbered(known: pd.Series) -> bool:
     return bool(known.nunique() <= _MOST_CATEGORIES and (known.astype(float) % 1 == 0).all())
 
 
 def _labels(values: pd.Series) -> pd.Series:
     """Categories as text, alike whether a table holds 2, 2.0 or "2"."""
-    return values.astype(str).str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    return pd.Series(levels.astype(str).str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True).take(codes), values.index)

@@ -53,10 +53,9 @@ def fit_scan(
 
     The rows of a person who is among the healthy are judged as a newcomer's would be.
     """
-    learnt = np.isfinite(z[healthy]).sum(axis=0) >= _FEWEST_ROWS
-    layout = layout_of(features[learnt])
+    layout = layout_of(features[np.isfinite(z)[healthy].sum(axis=0) >= _FEWEST_ROWS])
     z = _aligned(z, features["feature"].tolist(), layout)
-    healthy = healthy[np.isfinite(z[healthy]).any(axis=1)]
+    healthy = healthy[np.isfinite(z)[healthy].any(axis=1)]
     names = pd.unique(people[healthy])
     if len(healthy) < _FEWEST_ROWS or len(names) < 2:
         return None

@@ -54,3 +54,14 @@ def test_svr_matches_the_default_kernel_of_scikit_learn():
     x, age, new = problem(6)
     expected = age.mean() + age.std() * SVR().fit(x, (age - age.mean()) / age.std()).predict(new)
     assert comparisons.svr(x, age, new) == pytest.approx(expected, abs=0.01)
+
+
+def test_working_in_blocks_of_rows_changes_no_result(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, site = rng.standard_normal((200, 12)), rng.integers(3, size=200)
+    x[:, -1] = x[:, 0]  # fewer components than columns
+    age, given = x[:, :2] + rng.standard_normal((200, 2)), x.copy()
+    whole = fit_ridge(x, age, site)[1]
+    monkeypatch.setattr("analysis.models.age.ridge._BLOCK_ROWS", 30)
+    np.testing.assert_allclose(fit_ridge(x, age, site)[1], whole, atol=1e-10)
+    np.testing.assert_array_equal(x, given)
