@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis.core.design import FEWEST_COMPARED
 from analysis.core.reference import control_labels
-from analysis.core.visits import natural_key
+from analysis.core.visits import first_visits, natural_key
 from analysis.selection.cohort_filter import COLUMNS, CohortFilter, part_title
 from analysis.store.queries.variables import PREFIX
 
@@ -29,7 +29,7 @@ class Contrast:
     @property
     def key(self) -> str:
         """Equal for contrasts that give the same result."""
-        return repr((self.a.parameters(), self.b and self.b.parameters(), self.within, self.adjust, self.names))
+        return repr((self.a.key, self.b and self.b.key, self.within, self.adjust, self.names))
 
 
 class Grouping(NamedTuple):
@@ -49,7 +49,7 @@ class Grouping(NamedTuple):
 
 def groupings(recordings: pd.DataFrame) -> dict[str, Grouping]:
     """Each way in which these people form two groups or more, the most obvious first. A number splits at its median."""
-    people = recordings.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    people = first_visits(recordings)
     variables = [key for key in people if key.startswith(PREFIX)]
     numbers = [key for key in variables if people[key].dtype.kind == "f"]
     levels = {"group": _groups(people)}

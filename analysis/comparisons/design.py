@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from analysis.core.arrays import BoolArray, FloatArray, IntArray
 from analysis.core.design import FEWEST_COMPARED
+from analysis.core.visits import first_visits
 from analysis.core.wording import Caution, count, some
 from analysis.errors import SettingsError
 from analysis.selection.cohort_filter import CohortFilter
@@ -111,7 +112,7 @@ def variable_columns(values: pd.Series) -> FloatArray:
 
 def _separate(a: pd.DataFrame, b: pd.DataFrame, with_rest: bool) -> tuple[pd.DataFrame, list[str]]:
     """Each person's first recording in their group. People who are in both groups leave the larger."""
-    a, b = (group.sort_values("visit", kind="stable").drop_duplicates("subject_id") for group in (a, b))
+    a, b = first_visits(a), first_visits(b)
     in_both = pd.concat([a["subject_id"], b["subject_id"]]).duplicated(keep=False).to_numpy()
     kept_in = "B" if len(a) > len(b) else "A"
     a, b = (a[~in_both[: len(a)]], b) if kept_in == "B" else (a, b[~in_both[len(a) :]])

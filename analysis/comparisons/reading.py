@@ -1,6 +1,8 @@
 """A design's values, read from the store a block of features at a time, and put to the test that suits the design."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,15 @@ from analysis.comparisons.contrast import Contrast
 from analysis.comparisons.design import GroupDesign
 from analysis.comparisons.pairs import PairedDesign, side_stores
 from analysis.core.arrays import FloatArray
-from analysis.stats.blocks import feature_blocks
-from analysis.stats.comparison import compare_groups, group_regression, sample_rows
+from analysis.stats.comparison import compare_groups, group_regression
 from analysis.stats.paired import change_regression, compare_changes, compare_pairs, paired_regression
 from analysis.stats.regression import Regression
-from analysis.store.queries.data import Value, value_blocks
+from analysis.store.queries.data import Value, ValueReader, tile_blocks
 from analysis.store.reader import Store
 
 Design = GroupDesign | PairedDesign
+
+_MOST_THREADS = 4  # each holds a dozen copies of its block
 
 
 def between_sites(contrast: Contrast, design: Design) -> bool:
@@ -25,47 +28,52 @@ def between_sites(contrast: Contrast, design: Design) -> bool:
 
 
 def feature_tests(store: Store, contrast: Contrast, design: Design, features: list[str]) -> pd.DataFrame:
-    """A row of `compare_groups` for each of ``features``."""
-    blocks = feature_blocks(len(design.people), len(features))
-    if isinstance(design, PairedDesign):
-        parts = [compare_pairs(*pair, design.covariates) for pair in _pairs(store, contrast, design, features, blocks)]
-    elif contrast.within:
-        layout = design.layout
-        parts = [compare_changes(*pair, layout) for pair in _pairs(store, contrast, design, features, blocks)]
-    else:
-        layout, ids = design.layout, design.people["recording_id"].to_numpy()
-        value: Value = "harmonized" if between_sites(contrast, design) else "raw"
-        shared = _site_term_variance(store, design.people) if value == "harmonized" else 0
-        z: Iterable[FloatArray | None] = [None] * len(blocks)
-        if store.stage("norms").done:
-            z = value_blocks(store, ids[sample_rows(layout)], features, "z", blocks)
-        both = zip(value_blocks(store, ids, features, value, blocks), z, strict=True)
-        size = store.table("reference_counts", grouping="site")["n"].sum() or np.inf
-        parts = [compare_groups(values, layout, units, size, shared) for values, units in both]
-    return pd.concat(parts, ignore_index=True)
+    """A row of `compare_groups` for each of ``features``. Several blocks are under way at once."""
+    test = _block_test(store, contrast, design, features)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        return pd.concat(threads.map(test, tile_blocks(len(design.people), len(features))), ignore_index=True)
 
 
 def feature_regression(store: Store, contrast: Contrast, design: Design, features: list[str]) -> Regression:
     """The model behind `feature_tests`, for few enough features to hold at once."""
     if isinstance(design, GroupDesign) and not contrast.within:
-        [values] = value_blocks(store, design.people["recording_id"].tolist(), features, "raw", [slice(None)])
-        return group_regression(values, design.layout)
-    [pair] = _pairs(store, contrast, design, features, [slice(None)])
+        return group_regression(ValueReader(store, design.people["recording_id"], features).read("raw"), design.layout)
+    first, second = _pair_reader(store, contrast, design, features)(slice(None))
     if isinstance(design, PairedDesign):
-        return paired_regression(*pair, design.covariates)
-    return change_regression(*pair, design.layout)
+        return paired_regression(first, second, design.covariates)
+    return change_regression(first, second, design.layout)
 
 
-def _pairs(
-    store: Store, contrast: Contrast, design: Design, features: list[str], blocks: list[slice]
-) -> Iterator[tuple[FloatArray, FloatArray]]:
+def _block_test(
+    store: Store, contrast: Contrast, design: Design, features: list[str]
+) -> Callable[[slice], pd.DataFrame]:
+    if isinstance(design, PairedDesign):
+        read_pair = _pair_reader(store, contrast, design, features)
+        return lambda block: compare_pairs(*read_pair(block), design.covariates)
+    layout, ids = design.layout, design.people["recording_id"]
+    if contrast.within:
+        read_pair = _pair_reader(store, contrast, design, features)
+        return lambda block: compare_changes(*read_pair(block), layout)
+    value: Value = "harmonized" if between_sites(contrast, design) else "raw"
+    shared = _site_term_variance(store, design.people) if value == "harmonized" else 0
+    size = store.table("reference_counts", grouping="site")["n"].sum() or np.inf
+    everyone, has_z = ValueReader(store, ids, features), store.stage("norms").done
+    sample = ValueReader(store, ids.iloc[layout.sample], features)
+    return lambda block: compare_groups(
+        everyone.read(value, block), layout, sample.read("z", block) if has_z else None, size, shared
+    )
+
+
+def _pair_reader(
+    store: Store, contrast: Contrast, design: Design, features: list[str]
+) -> Callable[[slice], tuple[FloatArray, FloatArray]]:
     """Raw values: each condition has harmonization and norms of its own, which would remove their difference."""
     assert contrast.within
     first, second = (
-        value_blocks(side, design.people[column].tolist(), features, "raw", blocks)
+        ValueReader(side, design.people[column], features)
         for side, column in zip(side_stores(store, contrast.within), ("first_id", "second_id"), strict=True)
     )
-    return zip(first, second, strict=True)
+    return lambda block: (first.read("raw", block), second.read("raw", block))
 
 
 def _site_term_variance(store: Store, people: pd.DataFrame) -> float:

@@ -4,8 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from analysis.core.arrays import BoolArray
 from analysis.core.wording import count, some
 from analysis.errors import SettingsError
 
@@ -57,6 +59,19 @@ def visit_key(label: str) -> str:
             phase = next((at for at, spellings in enumerate(_PHASES) if re.fullmatch(spellings, word)), _PLAIN)
             pieces.append(f"{phase}{natural_key(_NUMBER_WORDS.get(word, word)) if phase == _PLAIN else ''}")
     return " ".join(pieces) + "\t" + label
+
+
+def first_visits(recordings: pd.DataFrame, *apart: str) -> pd.DataFrame:
+    """One row a person, in the order given: their earliest, for each value of the columns ``apart``."""
+    return recordings[is_first_visit(recordings, *apart)]
+
+
+def is_first_visit(recordings: pd.DataFrame, *apart: str) -> BoolArray:
+    """Which rows are `first_visits`."""
+    order, first = np.argsort(recordings["visit"].to_numpy(float), kind="stable"), np.empty(len(recordings), dtype=bool)
+    codes = {name: pd.factorize(recordings[name])[0][order] for name in ("subject_id", *apart)}
+    first[order] = ~pd.DataFrame(codes).duplicated().to_numpy()
+    return first
 
 
 def number_visits(recordings: pd.DataFrame, order: Sequence[str] = ()) -> pd.DataFrame:

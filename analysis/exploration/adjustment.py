@@ -71,8 +71,10 @@ def _add(found: RegressedOut, covariate: Quantity, terms: Sequence[tuple[str, Fl
     if len(columns) - np.linalg.matrix_rank(columns.T @ columns, hermitian=True) < _LEAST_DF:
         found.notes.append(Caution(f"There are too few people to adjust for {name}."))
         return
-    for label, ranks in terms:
-        if np.ptp(ranks) > 0 and free_share(ranks, columns) < _INSEPARABLE:
+    varying = [(label, ranks) for label, ranks in terms if np.ptp(ranks) > 0]
+    shares = free_share(np.array([ranks for _, ranks in varying]).T, columns) if varying else ()
+    for (label, _), share in zip(varying, shares, strict=True):
+        if share < _INSEPARABLE:
             found.confounded = True
             found.notes.append(
                 Caution(f"{label} is confounded with {name}: the result includes its effect, and has no interval or p.")

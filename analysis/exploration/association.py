@@ -8,10 +8,11 @@ import pandas as pd
 
 from analysis.core.arrays import FloatArray
 from analysis.core.design import FEWEST_COMPARED
+from analysis.core.visits import first_visits
 from analysis.core.wording import Caution, count, listed
 from analysis.errors import SettingsError
 from analysis.exploration.adjustment import USUAL, RegressedOut, adjust
-from analysis.exploration.quantities import Quantity, feature_quantity, first_recordings, own_quantities
+from analysis.exploration.quantities import Quantity, feature_quantity, own_quantities
 from analysis.selection.cohort_filter import parse_filter
 from analysis.stats.comparison import Layout, compare_groups
 from analysis.stats.correlation import FEWEST_CORRELATED, centred_ranks, partial_spearman
@@ -72,7 +73,7 @@ def association(recordings: pd.DataFrame, x: Quantity, y: Quantity, covariates: 
         other = y if x.key == "visit" else x
         return Association(f"{other.label} by visit. Visits share their people, so no test of groups is made here.")
     known = (x.values.notna() & y.values.notna()).loc[recordings.index]
-    index = first_recordings(recordings.loc[known, ["subject_id", "visit"]]).index
+    index = first_visits(recordings.loc[known, ["subject_id", "visit"]]).index
     covariates = [covariate for covariate in covariates if covariate.key not in (x.key, y.key)]
     if x.levels and y.levels:
         return _cross_table(index, x, y)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from analysis.core.visits import first_visits
 from analysis.exploration.adjustment import adjust
 from analysis.exploration.association import LEVEL, fitted_away
-from analysis.exploration.quantities import Quantity, first_recordings
+from analysis.exploration.quantities import Quantity
 from analysis.stats.correlation import partial_spearman
 from analysis.stats.fdr import benjamini_hochberg
 from analysis.stats.groups import column_medians
@@ -45,11 +46,11 @@ def measure_map(
     if score is not None:
         recordings = recordings[score.values.loc[recordings.index].notna()]
     levels = pd.Series(EVERYONE, recordings.index) if by is None else by.values.loc[recordings.index]
-    panels = {str(name): first_recordings(rows) for name, rows in recordings.groupby(levels, observed=True)}
+    panels = {str(name): first_visits(rows) for name, rows in recordings.groupby(levels, observed=True)}
     if not panels:
         return MeasureMap(pd.DataFrame(), [], [])
     ids = pd.concat([people["recording_id"] for people in panels.values()])
-    values = value_matrices(store, ids.tolist(), features["feature"].tolist(), [kind])[kind]
+    values = value_matrices(store, ids, features["feature"], [kind])[kind]
     values[np.isinf(values)] = np.nan
     cautions = [] if score is None else fitted_away(kind, score)
     parts, names, notes = [], [], list(cautions)

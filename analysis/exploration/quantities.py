@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.core.categories import levels_of
+from analysis.core.lookup import looked_up
 from analysis.selection.measured import read_measured
 from analysis.store.queries.variables import PREFIX, predicted_scores
 from analysis.store.reader import Store
@@ -52,7 +53,9 @@ def own_quantities(store: Store, recordings: pd.DataFrame) -> dict[str, Quantity
         found.append(Quantity(key, name, values, unit if isinstance(unit, str) else None, key))
     for name, scores in predicted_scores(store).items():
         if PREFIX + str(name) not in recordings:
-            found.append(Quantity(PREFIX + str(name), str(name), _numbers(recordings["recording_id"].map(scores))))
+            found.append(
+                Quantity(PREFIX + str(name), str(name), _numbers(looked_up(recordings["recording_id"], scores)))
+            )
     visits = recordings["visit"].astype("category").cat.rename_categories("Visit {}".format)
     verdicts = [verdict for verdict in ("Good", "OK", "Bad") if (recordings["verdict"] == verdict).any()]
     found += [Quantity("visit", "Visit", visits), Quantity("verdict", "Quality verdict", category("verdict", verdicts))]
@@ -64,16 +67,8 @@ def feature_quantity(store: Store, recordings: pd.DataFrame, feature: str, kind:
     key = f"{kind}.{feature}"
     if (found := read_measured(store, key)) is None:
         return None
-    return Quantity(
-        feature, found.label, _numbers(recordings["recording_id"].map(found.values)), found.unit, key, {}, kind
-    )
-
-
-def first_recordings(recordings: pd.DataFrame) -> pd.DataFrame:
-    """One row a person: their earliest among ``recordings``."""
-    if not recordings["subject_id"].duplicated().any():
-        return recordings
-    return recordings.sort_values("visit", kind="stable").drop_duplicates("subject_id").sort_index()
+    values = _numbers(looked_up(recordings["recording_id"], found.values))
+    return Quantity(feature, found.label, values, found.unit, key, {}, kind)
 
 
 def _numbers(values: pd.Series) -> pd.Series:

@@ -7,6 +7,7 @@ from urllib.parse import unquote_plus
 
 import pandas as pd
 
+from analysis.core.lookup import looked_up
 from analysis.core.visits import natural_key
 from analysis.core.wording import some
 from analysis.errors import SettingsError
@@ -54,12 +55,17 @@ class CohortFilter:
     quality: str | None = None
     measured: Mapping[str, MeasuredValues] = field(default_factory=dict, compare=False)  # the features in ``chosen``
 
+    @property
+    def key(self) -> str:
+        """Equal for filters that are written alike."""
+        return repr((dict(self.chosen), self.ages, self.quality))
+
     def apply(self, recordings: pd.DataFrame, with_excluded: bool = False) -> pd.DataFrame:
         """The rows that pass. ``with_excluded`` lets excluded recordings in, unless a quality was chosen."""
         keep = pd.Series(True, index=recordings.index)
         for key, values in self.chosen.items():
             if key in self.measured:
-                column = recordings["recording_id"].map(self.measured[key].values).astype(float)
+                column = looked_up(recordings["recording_id"], self.measured[key].values)
             else:
                 column = recordings[COLUMNS.get(key, key)]
             if key not in COLUMNS and column.dtype.kind == "f":

@@ -4,6 +4,8 @@ The test sees measured values only. Harmonized values and z would not do: the re
 did not, so their errors are neither independent nor alike.
 """
 
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,37 +14,47 @@ from scipy.special import stdtr, stdtrit
 
 from analysis.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from analysis.stats.groups import column_medians, ratio
-from analysis.stats.regression import Coefficient, Regression, regress
+from analysis.stats.regression import Coefficient, Regression, Regressor
 from analysis.stats.scales import LOG, RAW, SCORES, normal_scores, shape
 
 # Residuals within these limits count as normal: skewness, excess kurtosis, and robust SDs from a site's median.
 _MOST_SKEW, _MOST_KURTOSIS, _FARTHEST = 0.4, 1.0, 12
 _TIED_SHARE = 0.1
-_CODES = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(1, 8)]
+_CODES = np.array([sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(1, 8)])
 _MOST_SAMPLED = 1000
 
 
-class Layout(NamedTuple):
-    """The people compared, one a row."""
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The people compared, one a row. It keeps what they alone determine, for the next block of features."""
 
     in_a: BoolArray
     sites: IntArray  # numbered from 0; all 0 where site is not adjusted for
     covariates: FloatArray  # all that is adjusted for, sites included
+
+    @cached_property
+    def regressor(self) -> Regressor:
+        """The test of A minus B."""
+        return Regressor(self.in_a.astype(float), self.covariates, self.in_a.astype(int))
+
+    @cached_property
+    def sample(self) -> IntArray:
+        """The rows that suffice to tell the size of a unit: all, or an even sample of each large group."""
+        return np.sort(np.concatenate([_thinned(np.flatnonzero(group)) for group in (self.in_a, ~self.in_a)]))
+
+    @cached_property
+    def by_site(self) -> list[IntArray]:
+        """Each site's rows."""
+        return [np.flatnonzero(self.sites == site) for site in range(self.sites.max() + 1)]
 
 
 class _Survey(NamedTuple):
     """What each feature's values look like within sites."""
 
     values: FloatArray  # without missing-value codes, and without sites at which the feature is constant
-    reach: FloatArray  # the farthest value from its site's median, in robust SDs
+    marks: FloatArray  # (5, sites, features): the least value, the quartiles and the greatest
     tied: BoolArray
     codes: IntArray
-
-
-def sample_rows(layout: Layout) -> IntArray:
-    """The rows that suffice to tell the size of a unit: all, or an even sample of each large group."""
-    groups = (np.flatnonzero(layout.in_a), np.flatnonzero(~layout.in_a))
-    return np.sort(np.concatenate([_thinned(rows) for rows in groups]))
 
 
 def compare_groups(
@@ -56,16 +68,16 @@ def compare_groups(
 
     Gives ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``, ``n_b``, the
     ``scale`` of the test, and the number of missing-value ``codes`` left out. The difference is in the feature's unit,
-    or, given the ``z`` of `sample_rows`, in z; it is in residual SDs for a feature without z, as ``in_z`` tells.
+    or, given the ``z`` of `Layout.sample`, in z; it is in residual SDs for a feature without z, as ``in_z`` tells.
     The interval counts the error of that unit, an SD that for z rests on ``reference_size`` people.
     ``shared_variance`` is that of any error that a whole group shares, over the residual variance.
     """
-    survey = _survey(values, layout.sites)
+    survey = _survey(values, layout.by_site)
     working, scales, fit = _fit_on_best_scale(survey, layout)
     # A small group that happens to tie has no variance of its own, which says little about its error.
     error = np.where(survey.tied, np.maximum(fit.error, fit.classical_error), fit.error)
     error = np.sqrt(error**2 + shared_variance * fit.sd**2)
-    rows = sample_rows(layout)
+    rows = layout.sample
     cells = (2 * layout.sites + layout.in_a)[rows]
     if z is None:
         unit = np.where(scales == RAW, 1, _unit_ratio(survey.values[rows], working[rows], cells))
@@ -74,8 +86,8 @@ def compare_groups(
         unit = _unit_ratio(z, fit.residuals[rows], cells)
         in_z = unit > 0
         unit = np.where(in_z, unit, 1 / fit.sd)
-    observed = ~np.isnan(survey.values)
-    n_a, n_b = observed[layout.in_a].sum(axis=0), observed[~layout.in_a].sum(axis=0)
+    observed = ~np.isnan(survey.values.T)
+    n_a, n_b = (np.array([np.count_nonzero(row) for row in observed & group]) for group in (layout.in_a, ~layout.in_a))
     difference, margin = unit * fit.estimate, unit * error * stdtrit(fit.df, 0.975)
     unit_people = np.inf if z is None else np.where(in_z, reference_size, n_a + n_b)
     # Fieller's interval for a ratio. It holds zero exactly when p is over 0.05.
@@ -99,48 +111,60 @@ def compare_groups(
 
 def group_regression(values: FloatArray, layout: Layout) -> Regression:
     """What `compare_groups` fits."""
-    survey = _survey(values, layout.sites)
+    survey = _survey(values, layout.by_site)
     working = _fit_on_best_scale(survey, layout)[0]
     return Regression(working, layout.in_a.astype(float), layout.covariates, layout.in_a.astype(int), survey.tied)
 
 
 def without_codes(values: FloatArray) -> tuple[FloatArray, IntArray]:
     """``values`` with NaN for missing-value codes and for constant features, and each feature's number of codes."""
-    survey = _survey(values, np.zeros(len(values), dtype=int))
+    survey = _survey(values, [np.arange(len(values))])
     return survey.values, survey.codes
 
 
 def _thinned(rows: IntArray) -> IntArray:
-    return rows if len(rows) <= _MOST_SAMPLED else np.random.default_rng(0).choice(rows, _MOST_SAMPLED, replace=False)
+    return rows if len(rows) <= _MOST_SAMPLED else rows[_sampled(len(rows))]
 
 
-def _survey(values: FloatArray, sites: IntArray) -> _Survey:
+@lru_cache(maxsize=256)
+def _sampled(rows: int) -> IntArray:
+    return np.random.default_rng(0).choice(rows, _MOST_SAMPLED, replace=False)
+
+
+def _survey(values: FloatArray, by_site: list[IntArray]) -> _Survey:
     values = np.array(values, order="F")
     values[np.isinf(values)] = np.nan
-    reach, ties, codes = np.zeros((3, values.shape[1]))
+    marks, (ties, codes) = np.empty((5, len(by_site), values.shape[1])), np.zeros((2, values.shape[1]))
     features, sampled = np.arange(values.shape[1]), 0
-    for site in range(sites.max() + 1):
-        rows = np.flatnonzero(sites == site)
-        own = values.T[:, rows]
-        ordered = np.sort(own[:, _thinned(np.arange(len(rows)))], axis=1)
+    for site, rows in enumerate(by_site):
+        own = values.T.take(rows, axis=1)
+        ordered = np.sort(own.take(_sampled(len(rows)), axis=1) if len(rows) > _MOST_SAMPLED else own, axis=1)
         count = (~np.isnan(ordered)).sum(axis=1)
-        low, median, high = (ordered[features, np.maximum(count - 1, 0) * quarter // 4] for quarter in (1, 2, 3))
-        # The quartiles of a handful of values are no measure of what is far.
-        sd = np.where(count >= 8, (high - low) / 1.349, np.nan)
         least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
-        if len(suspect := np.flatnonzero(np.isin(least, _CODES) | np.isin(most, _CODES))):
+        run = max(int(_TIED_SHARE * ordered.shape[1]), 2)
+        has_ties, measured = (ordered[:, run:] == ordered[:, :-run]).any(axis=1), count
+        if len(suspect := np.flatnonzero((np.array([least, most])[..., None] == _CODES).any(axis=(0, 2)))):
             coded = _coded(own[suspect])
             own[suspect] = np.where(coded, np.nan, own[suspect])
             values[np.ix_(rows, suspect)] = own[suspect].T
             codes[suspect] += coded.sum(axis=1)
             least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
-        constant = (least == most) & (count > 2)
-        values[np.ix_(rows, constant)] = np.nan
-        reach = np.fmax(reach, ratio(np.maximum(most - median, median - least), sd))
-        run = max(int(_TIED_SHARE * ordered.shape[1]), 2)
-        ties += count * ((ordered[:, run:] == ordered[:, :-run]).any(axis=1) & ~constant)
+            ordered[suspect] = np.sort(own[suspect][:, _thinned(np.arange(len(rows)))], axis=1)
+            measured = (~np.isnan(ordered)).sum(axis=1)
+        if (constant := (least == most) & (count > 2)).any():
+            values[np.ix_(rows, constant)] = np.nan
+        quartiles = ordered[features, np.maximum(measured - 1, 0) * np.array([[1], [2], [3]]) // 4]
+        # The quartiles of a handful of values are no measure of what is far.
+        marks[:, site] = np.where((measured >= 8) & ~constant, [least, *quartiles, most], np.nan)
+        ties += count * (has_ties & ~constant)
         sampled += count
-    return _Survey(values, reach, ties > _TIED_SHARE * sampled, codes.astype(int))
+    return _Survey(values, marks, ties > _TIED_SHARE * sampled, codes.astype(int))
+
+
+def _reach(marks: FloatArray) -> FloatArray:
+    """The farthest value from its site's median, in robust SDs."""
+    least, low, median, high, most = marks
+    return np.fmax.reduce(ratio(np.maximum(most - median, median - least), (high - low) / 1.349), axis=0, initial=0)
 
 
 def _coded(values: FloatArray) -> BoolArray:
@@ -154,33 +178,31 @@ def _coded(values: FloatArray) -> BoolArray:
 
 def _fit_on_best_scale(survey: _Survey, layout: Layout) -> tuple[FloatArray, AnyArray, Coefficient]:
     """Each feature as measured if its residuals are near normal, else its logarithm if those are, else its ranks."""
-
-    def fitted(values: FloatArray) -> Coefficient:
-        return regress(values, layout.in_a.astype(float), layout.covariates, layout.in_a.astype(int))
+    fitted = layout.regressor.fit
 
     def adopt(features: IntArray, values: FloatArray, other: Coefficient, better: BoolArray, scale: str) -> None:
-        working[:, features[better]], scales[features[better]] = values[:, better], scale
-        for ours, theirs in zip(fit, other, strict=True):
-            ours[..., features[better]] = theirs[..., better]
+        scales[features[better]] = scale
+        for ours, theirs in zip((working, *fit), (values, *other), strict=True):
+            ours.T[features[better]] = theirs.T[better]
 
-    working, scales = survey.values.copy(order="F"), np.full(len(survey.reach), RAW, dtype=object)
+    working, scales = survey.values.copy(order="F"), np.full(len(survey.tied), RAW, dtype=object)
     fit = fitted(working)
-    misfit = np.maximum(_misfit(fit, layout.in_a), survey.reach / _FARTHEST)
+    misfit = np.maximum(_misfit(fit, layout.in_a), _reach(survey.marks) / _FARTHEST)
     doubtful = (misfit > 1) | (_least_effect(fit) > 0.5)
     if len(tried := np.flatnonzero(doubtful & (np.fmin.reduce(working, axis=0) > 0))):
-        logs = _survey(np.log(working[:, tried]), layout.sites)
-        other = fitted(logs.values)
-        theirs = np.maximum(_misfit(other, layout.in_a), logs.reach / _FARTHEST)
+        logs = np.log(working.T[tried]).T
+        other = fitted(logs)
+        theirs = np.maximum(_misfit(other, layout.in_a), _reach(np.log(survey.marks[..., tried])) / _FARTHEST)
         # A large ratio between the groups can pass for unequal variance, so the likelihood has a say too.
-        likelier = other.sd * np.exp(np.nanmean(logs.values, axis=0)) < 0.9 * fit.sd[tried]
+        likelier = other.sd * np.exp(np.mean(logs, axis=0, where=~np.isnan(logs))) < 0.9 * fit.sd[tried]
         better = np.where(misfit[tried] > 1, theirs < misfit[tried], likelier & (theirs <= 1))
-        adopt(tried, logs.values, other, better, LOG)
+        adopt(tried, logs, other, better, LOG)
         misfit[tried[better]] = theirs[better]
     # Ranks would compress a large difference, and one that large is beyond doubt with somewhat uneven tails too.
     if len(ranked := np.flatnonzero(misfit > np.maximum(1, 2 * _least_effect(fit) ** 2))):
         scores = survey.values[:, ranked]
-        for site in range(layout.sites.max() + 1):
-            scores[layout.sites == site] = normal_scores(scores[layout.sites == site])
+        for rows in layout.by_site:
+            scores[rows] = normal_scores(scores[rows])
         adopt(ranked, scores, fitted(scores), np.ones(len(ranked), dtype=bool), SCORES)
     return working, scales, fit
 
@@ -194,7 +216,7 @@ def _misfit(fit: Coefficient, in_a: BoolArray) -> FloatArray:
     """How far the residuals are from normal, where 1 is the limit. Each group may have a variance of its own."""
     skew, kurtosis = np.zeros((2, len(fit.sd)))
     for rows in (in_a, ~in_a):
-        own = np.nan_to_num(shape(fit.residuals.T[:, rows].T))
+        own = np.nan_to_num(shape(fit.residuals.T.take(np.flatnonzero(rows), axis=1).T))
         skew, kurtosis = skew + rows.mean() * own[0], kurtosis + rows.mean() * own[1]
     return np.where(np.isnan(fit.sd), 0, np.maximum(np.abs(skew) / _MOST_SKEW, kurtosis / _MOST_KURTOSIS))
 

@@ -3,6 +3,7 @@
 statsmodels fits one feature at a time and has no small-sample degrees of freedom for robust errors.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,45 +52,71 @@ def regress(values: FloatArray, term: FloatArray, covariates: FloatArray, strata
     Each feature uses the rows that have it. The degrees of freedom are Bell and McCaffrey's (2002), or Satterthwaite's
     for a variance of its own in each of ``strata`` (numbered from 0) where those are fewer.
     """
-    estimate, error, df, sd, classical = np.full((5, values.shape[1]), np.nan)
-    observed = ~np.isnan(values)
-    complete = observed.all()
-    residuals = np.full(values.shape, np.nan, order="F")
-    for rows, features in shared_gaps(observed):
-        members = strata[rows] == np.arange(strata.max() + 1)[:, None]
-        if (solution := solve(term[rows], covariates[rows], members)) is None:
-            continue
-        basis, weights = solution.basis, solution.weights
-        own = values if complete else values[:, features][rows]
-        left = own - (own.T @ basis @ basis.T).T
-        squares = np.einsum("ij,ij->j", left, left)
-        varies = np.where(squares > ROUNDING**2 * np.einsum("ij,ij->j", own, own), 1, np.nan)
-        left *= solution.stretch[:, None]
-        parts = (members * weights**2) @ (left * left)
-        variance = parts.sum(axis=0) * varies
-        estimate[features], error[features] = weights @ own, np.sqrt(variance)
-        df[features] = np.minimum(solution.df, ratio(1, (1 / solution.stratum_df) @ ratio(parts, variance) ** 2))
-        sd[features] = np.sqrt(squares * varies / (len(own) - basis.shape[1]))
-        classical[features] = sd[features] * np.linalg.norm(weights)
-        if complete:
-            residuals = left
-        else:
-            residuals[np.ix_(rows, features)] = left
-    return Coefficient(estimate, error, df, sd, classical, residuals)
+    return Regressor(term, covariates, strata).fit(values)
 
 
-def free_share(term: FloatArray, covariates: FloatArray) -> float:
-    """The share of the variance of ``term`` that ``covariates`` leave unexplained."""
-    basis = _orthonormal(covariates)
-    return float(np.var(term - basis @ (basis.T @ term)) / np.var(term))
+class Regressor:
+    """`regress` on one design, for block after block of features."""
+
+    def __init__(self, term: FloatArray, covariates: FloatArray, strata: IntArray) -> None:
+        self._term, self._covariates = term, covariates
+        self._members = strata == np.arange(strata.max() + 1)[:, None]
+
+    @cached_property
+    def _of_everyone(self) -> Solution | None:
+        return solve(self._term, self._covariates, self._members)
+
+    def fit(self, values: FloatArray) -> Coefficient:
+        """It is quickest where each column of ``values`` lies together in memory."""
+        missing = np.isnan(values)
+        if not missing.any() and self._of_everyone:
+            return _fit(values.T, self._of_everyone, self._members)
+        found = Coefficient._make([*np.full((5, values.shape[1]), np.nan), np.full(values.shape, np.nan, order="F")])
+        for rows, features in shared_gaps(~missing):
+            members = self._members[:, rows]
+            solution = self._of_everyone if rows.all() else solve(self._term[rows], self._covariates[rows], members)
+            if solution:
+                *numbers, residuals = _fit(values.T[features][:, rows], solution, members)
+                found.residuals[np.ix_(rows, features)] = residuals
+                for whole, part in zip(found[:-1], numbers, strict=True):
+                    whole[features] = part
+        return found
+
+
+def _fit(values: FloatArray, solution: Solution, members: BoolArray) -> Coefficient:
+    """``values`` is (features, rows), and complete."""
+    basis, weights = solution.basis, solution.weights
+    along = values @ basis
+    left = along @ basis.T
+    np.subtract(values, left, out=left)
+    squares = np.vecdot(left, left)
+    varies = np.where(squares > ROUNDING**2 * (squares + np.vecdot(along, along)), 1, np.nan)
+    left *= solution.stretch
+    parts = (members * weights**2) @ np.square(left).T
+    variance = parts.sum(axis=0) * varies
+    df = np.minimum(solution.df, ratio(1, (1 / solution.stratum_df) @ ratio(parts, variance) ** 2))
+    sd = np.sqrt(squares * varies / (len(basis) - basis.shape[1]))
+    return Coefficient(values @ weights, np.sqrt(variance), df, sd, sd * np.linalg.norm(weights), left.T)
+
+
+def free_share(terms: FloatArray, covariates: FloatArray) -> FloatArray:
+    """The share of the variance of a term, or of each column of ``terms``, that ``covariates`` leave unexplained."""
+    whitening, left = _whitening(covariates), terms
+    for _ in range(2):  # the second round removes what squaring the columns cost in precision
+        left = left - covariates @ (whitening @ (whitening.T @ (covariates.T @ left)))
+    return np.var(left, axis=0) / np.var(terms, axis=0)
+
+
+def _whitening(columns: FloatArray) -> FloatArray:
+    strengths, axes = np.linalg.eigh(columns.T @ columns)
+    kept = strengths > _NOTHING * strengths[-1]
+    return axes[:, kept] / np.sqrt(strengths[kept])
 
 
 def _orthonormal(columns: FloatArray) -> FloatArray:
-    strengths, axes = np.linalg.eigh(columns.T @ columns)
-    kept = strengths > _NOTHING * strengths[-1]
-    basis = columns @ (axes[:, kept] / np.sqrt(strengths[kept]))
+    basis = columns @ _whitening(columns)
     # One step of refinement removes what squaring the columns cost in precision.
-    return basis @ (1.5 * np.eye(kept.sum()) - 0.5 * basis.T @ basis)
+    return basis @ (1.5 * np.eye(basis.shape[1]) - 0.5 * (basis.T @ basis))
 
 
 def solve(term: FloatArray, covariates: FloatArray, members: BoolArray) -> Solution | None:
@@ -107,7 +134,8 @@ def solve(term: FloatArray, covariates: FloatArray, members: BoolArray) -> Solut
         return None  # it rests on a value that has no residual to tell its error
     stretch = np.where(free, 1 / np.sqrt(np.where(free, 1 - leverage, 1)), 0)
     shares = (weights * stretch) ** 2
-    crossed = np.array([basis[rows].T @ (shares[rows, None] * basis[rows]) for rows in members])
+    weighted = (weights * stretch)[:, None] * basis
+    crossed = np.array([part.T @ part for part in (weighted if rows.all() else weighted[rows] for rows in members)])
     means, diagonal = members @ weights**2, members @ (shares**2 * (1 - 2 * leverage))
     df = means.sum() ** 2 / (diagonal.sum() + np.sum(crossed.sum(axis=0) ** 2))
     return Solution(basis, weights, stretch, df, ratio(means**2, diagonal + np.sum(crossed**2, axis=(1, 2))))

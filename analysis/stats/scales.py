@@ -33,10 +33,11 @@ def normal_scores(values: FloatArray) -> FloatArray:
 def shape(deviations: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The skewness and excess kurtosis about zero of each column, without its NaNs."""
     missing = np.isnan(deviations)
-    count = len(deviations) - missing.sum(axis=0)
-    known = np.where(missing, 0, deviations) if missing.any() else deviations
+    known, count = deviations, np.array(len(deviations))
+    if missing.any():
+        known, count = np.where(missing, 0, deviations), count - missing.sum(axis=0)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = known * known
         variance = ratio(squares.sum(axis=0), count)
-        third, fourth = (ratio(np.einsum("ij,ij->j", squares, other), count) for other in (known, squares))
+        third, fourth = (ratio(np.vecdot(squares.T, other.T), count) for other in (known, squares))
         return ratio(third, variance**1.5), ratio(fourth, variance**2) - 3

@@ -1,14 +1,17 @@
 """Reading a store."""
 
+import pickle
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 from pydantic_core import from_json
 
 from analysis.core.conditions import CONDITIONS, Condition, opposite, read_condition, schema_name, spoken
@@ -35,6 +38,9 @@ class Store:
 
     It answers every query from one condition's schema: the one named, or else the default.
     """
+
+    recall: Callable[[Hashable, Callable[[], pd.DataFrame]], pd.DataFrame] | None = None
+    """If set, a `query` goes through it, by a key, so that it can answer one that was asked before."""
 
     def __init__(self, path: str | Path, condition: str | None = None) -> None:
         self.schema = "main"
@@ -104,15 +110,17 @@ class Store:
 
     def query(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] = ()) -> pd.DataFrame:
         """The result of one statement. For use inside `analysis.store`."""
-        with self._connection.cursor() as cursor:
-            try:
-                return cursor.execute(f"SET search_path = '{self._search_path}'").execute(sql, parameters or None).df()
-            except (duckdb.IOException, duckdb.SerializationException, duckdb.FatalException) as error:
-                raise self._unreadable(error) from error
-            except duckdb.Error as error:
-                if "corrupt" in str(error).lower():
-                    raise self._unreadable(error) from error
-                raise
+
+        def run() -> pd.DataFrame:
+            with self._cursor() as cursor:
+                return cursor.execute(sql, parameters or None).df()
+
+        return self.recall((sql, pickle.dumps(parameters)), run) if self.recall else run()
+
+    def scan(self, sql: str) -> pa.Table:
+        """Like `query`, for millions of numbers, at a third of the cost. It is never recalled."""
+        with self._cursor() as cursor:
+            return cursor.sql(sql).to_arrow_table()
 
     def table(self, name: str, columns: Sequence[str] | None = None, /, **equals: Any) -> pd.DataFrame:
         """Rows of a table, in stored order. Each keyword limits a column to one value, a list of values, or None."""
@@ -165,6 +173,18 @@ class Store:
     def _search_path(self) -> str:
         """The schemas in which a query finds its tables."""
         return f"store.{self.schema}"
+
+    @contextmanager
+    def _cursor(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self._connection.cursor() as cursor:
+            try:
+                yield cursor.execute(f"SET search_path = '{self._search_path}'")
+            except (duckdb.IOException, duckdb.SerializationException, duckdb.FatalException) as error:
+                raise self._unreadable(error) from error
+            except duckdb.Error as error:
+                if "corrupt" in str(error).lower():
+                    raise self._unreadable(error) from error
+                raise
 
     def _view(self, schema: str) -> "Store":
         view = Store.__new__(Store)

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.comparisons.design import design_groups
 from analysis.core.arrays import FloatArray
 from analysis.selection.cohort_filter import CohortFilter
-from analysis.stats.comparison import compare_groups, sample_rows
+from analysis.stats.comparison import compare_groups
 from analysis.stats.fdr import by_family
 from benchmarks.error_rates.studies import COLUMNS, Cell, as_recordings, draw_people, fitted_z, lifespan_networks
 
@@ -77,7 +77,7 @@ def compared(people: pd.DataFrame, values: FloatArray, z: FloatArray | None = No
     """Patients against controls, as ``eegcohort compare`` has them."""
     design = design_groups(people, _PATIENTS, _CONTROLS)
     layout, rows = design.layout, design.people.index.to_numpy()
-    units = None if z is None else z[rows[sample_rows(layout)]]
+    units = None if z is None else z[rows[layout.sample]]
     table = compare_groups(values[rows], layout, units, (people["subject_group"] == "control").sum())
     return table.assign(q=by_family(table["p"], [""] * len(table)))
 

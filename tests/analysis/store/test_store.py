@@ -11,6 +11,7 @@ from analysis.errors import StoreError
 from analysis.store import migrations
 from analysis.store.fitted import read_models
 from analysis.store.queries.cohort import feature_values, recording_values
+from analysis.store.queries.data import ValueReader
 from analysis.store.reader import Store
 from analysis.store.writer import writing
 from tests.cohorts import make_cohort, store_of
@@ -128,3 +129,18 @@ def test_an_older_format_is_migrated_in_a_copy(path, monkeypatch):
         assert set(store.table("recordings")["site"]) == {"B"}
         assert store.info["format_version"] == str(version + 1)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("step", [1, 2, 9])
+def test_values_read_in_bulk_are_those_that_were_written(tmp_path, step):
+    rng = np.random.default_rng(step)
+    raw = np.where(rng.random((60, 100)) < 0.1, np.nan, rng.standard_normal((60, 100)))
+    cohort, rows, columns = make_cohort(raw), rng.permutation(np.arange(3, 60, step)), np.arange(90, 0, -step)
+    names = cohort.recordings["recording_id"].iloc[rows], cohort.features["feature"].iloc[columns]
+    with store_of(tmp_path / "store.duckdb", cohort) as store:
+        reader = ValueReader(store, *names)
+        np.testing.assert_array_equal(reader.read("raw"), raw[np.ix_(rows, columns)])
+        np.testing.assert_array_equal(reader.read("raw", slice(2, 7)), raw[np.ix_(rows, columns[2:7])])
+        assert np.isnan(reader.read("z")).all()
+        with pytest.raises(KeyError, match="nobody"):
+            ValueReader(store, ["nobody"], names[1])
