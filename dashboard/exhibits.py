@@ -62,7 +62,7 @@ def _escaped(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _escaped_entry(key, item) for key, item in value.items()}
     if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
-        return _escaped(value.tolist()) if _MARKUP.search("".join(map(str, value.flat))) else value.tolist()
+        return _escaped(value.tolist()) if _MARKUP.search("".join(map(str, value.ravel().tolist()))) else value.tolist()
     if isinstance(value, list | tuple):
         return [_escaped(item) for item in value]
     return value

@@ -44,7 +44,7 @@ class _Collector(HtmlPage):
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
         if kind == "figure":
-            self._figures[name] = spec
+            self._figures[self.scene.unique(name)] = spec
 
 
 def page_figure(store: Store, url: str, name: str | None = None, condition: str | None = None) -> Figure:

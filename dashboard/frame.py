@@ -24,7 +24,7 @@ def draw_view(page: Page) -> None:
     """Draw the view that the page's link names. Views load on first use, which keeps the start quick."""
     if page.recordings.empty and not page.everyone.empty:
         page.text("No recording passes the filter. Widen it to see people here.", "warning")
-    import_module(view_module(page.scene.link.page)).draw(page)
+    page.whole(import_module(view_module(page.scene.link.page)).draw)
 
 
 def headcount(scene: Scene) -> str:

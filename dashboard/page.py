@@ -1,14 +1,13 @@
 """What a view draws on. The browser and the HTML report each implement it, so both show the same thing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from analysis.selection.cohort_filter import CohortFilter
-from analysis.selection.links import Link
 from dashboard import markup
 from dashboard.exhibits import figure_json, table_json, thinning_note
 from dashboard.scene import Scene
@@ -16,17 +15,21 @@ from dashboard.scene import Scene
 Scope = Literal["filter", "reference"]
 """Whether a figure follows the cohort filter or comes from the fit on the whole reference."""
 Opens = Literal["subject", "quality"]
+Drawer = Callable[["Page"], None]
 
+FILTER = "filter"
+"""Stands for the cohort filter among the controls that a part follows."""
 _FIGURE_HEIGHT = 420
 
 
 class PageTab(NamedTuple):
-    """One tab of a page. Its ``name`` stands in the URL, and ``keys`` are the parameters of its own controls."""
+    """One tab of a page. Its ``name`` stands in the URL. ``keys`` and ``follows`` are as for `Page.part`."""
 
     name: str
     title: str
-    draw: Callable[["Page"], None]
+    draw: Drawer
     keys: tuple[str, ...] = ()
+    follows: tuple[str, ...] | None = None  # None for all
 
 
 class Page(ABC):
@@ -70,13 +73,13 @@ class Page(ABC):
         With ``opens``, a click on a point opens that page, with ``recording`` set to the point's first ``customdata``.
         """
         height = figure.layout.height or _FIGURE_HEIGHT
-        self._exhibit("figure", self.scene.unique(name), figure_json(figure), opens, height)
+        self._exhibit("figure", name, figure_json(figure), opens, height)
         if note := thinning_note(figure):
             self.text(note, "caption")
 
     def table(self, rows: pd.DataFrame, name: str, opens: Opens | None = None) -> None:
         """A sortable table that downloads as ``name``. With ``opens``, its index is the recording."""
-        self._exhibit("table", self.scene.unique(name), table_json(rows, opens is not None), opens, None)
+        self._exhibit("table", name, table_json(rows, opens is not None), opens, None)
 
     def choose(self, key: str, label: str, options: Mapping[str, str], default: str | None = None) -> str:
         """One key of ``options``, which maps values to labels; the first by default. A long list can be searched."""
@@ -128,9 +131,24 @@ class Page(ABC):
         """Say which part of the link does not fit the store."""
         self.scene.misfits.append(text)
 
-    def link(self, label: str, page: str, **parameters: str) -> None:
-        """A link to another page, keeping the filter."""
-        self._link(label, self.scene.link.to(page, **parameters))
+    def part(self, name: str, draw: Drawer, follows: Sequence[str] | None = None, keys: Sequence[str] = ()) -> None:
+        """A part that is built again only when a control that it reads has changed, whoever the visitor.
+
+        ``keys`` are the parameters of its own controls. ``follows`` are those of the earlier controls on which it
+        depends, with `FILTER` if it does on that; by default it follows the whole link.
+        """
+        scene, before = self.scene, set(self.scene.asked)
+        if follows is None:
+            draw(self)
+        else:
+            followed = tuple(scene.filter.key if key == FILTER else scene.settled.get(key) for key in follows)
+            self._keep((scene.link.page, name, followed, tuple(map(scene.link.parameters.get, keys))), draw)
+        if undeclared := scene.asked - before - set(keys):
+            raise ValueError(f"The part {name} reads {sorted(undeclared)}, which its keys must list.")
+
+    def whole(self, draw: Drawer) -> None:
+        """All of a view. It is built once for all who open the same link."""
+        self._keep(self.scene.link.href, draw)
 
     def tabs(self, *tabs: PageTab | None) -> None:
         """The page's one row of tabs, less those that are None. A browser gets only the tab in sight; a report, all.
@@ -145,11 +163,9 @@ class Page(ABC):
         chosen = self.scene.option("tab", "Tab", {name: tab.title for name, tab in offered.items()}, first) or first
         elsewhere = {key for tab in offered.values() for key in tab.keys} & given - set(offered[chosen].keys)
         self.scene.waiting |= elsewhere
-        for tab, area in self._open_tabs(list(offered.values()), offered[chosen]):
-            before = set(self.scene.asked)
-            tab.draw(area)
-            if undeclared := self.scene.asked - before - set(tab.keys):
-                raise ValueError(f"The tab {tab.name} reads {sorted(undeclared)}, which its keys must list.")
+        areas = self._open_tabs({name: tab.title for name, tab in offered.items()}, chosen)
+        for tab, area in zip(sorted(offered.values(), key=lambda tab: tab.name != chosen), areas, strict=False):
+            area.part(f"tab {tab.name}", tab.draw, tab.follows, tab.keys)
 
     def require(self, stage: str) -> bool:
         """Whether ``stage`` ran. If not, says why and what to supply."""
@@ -175,16 +191,27 @@ class Page(ABC):
         """An area that starts folded away."""
 
     @abstractmethod
-    def live(self, draw: Callable[[], None]) -> None:
-        """Run a Streamlit-only part from `dashboard.live` here. Reports and presentation mode leave it out."""
+    def link(self, label: str, page: str, **parameters: str) -> None:
+        """A link to another page that keeps the filter, where links lead anywhere."""
 
     @abstractmethod
-    def _open_tabs(self, tabs: Sequence[PageTab], chosen: PageTab) -> Sequence[tuple[PageTab, "Page"]]:
-        """Show the row of tabs. Returns those to draw, each with its area."""
+    def live(self, draw: Drawer) -> None:
+        """Run a Streamlit-only part from `dashboard.live` here, on the page that it is handed, anew for each visitor.
+
+        Reports and presentation mode leave it out.
+        """
+
+    @abstractmethod
+    def _open_tabs(self, titles: Mapping[str, str], chosen: str) -> Sequence["Page"]:
+        """Show the row of tabs. Returns an area for the chosen one, and for each other if those are drawn too."""
 
     @abstractmethod
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
-        """Hand a figure's or a table's JSON to the script."""
+        """Hand a figure's or a table's JSON to the script, under the scene's `unique` form of its name."""
+
+    def _keep(self, key: Hashable, draw: Drawer) -> None:
+        """Draw what is the same wherever ``key`` is. A page that is drawn only once keeps nothing."""
+        draw(self)
 
     # Without controls, as in a report or a talk, a page states what each is set to.
 
@@ -204,7 +231,3 @@ class Page(ABC):
 
     def _edit_filter(self, chosen: CohortFilter, prefix: str) -> None:
         self.add(markup.choice("Second filter", "; ".join(chosen.describe(self.scene.study.options)) or "not set"))
-
-    @abstractmethod
-    def _link(self, label: str, link: Link) -> None:
-        """Show a link, where links lead anywhere."""

@@ -1,8 +1,11 @@
 """What a page is drawn from: the open store, which all viewers share, and one viewer's link."""
 
-from collections import Counter
-from collections.abc import Mapping
+import copy
+from collections import ChainMap, Counter
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self, TypeVar
 
 import pandas as pd
 
@@ -15,16 +18,23 @@ from analysis.selection.links import FILTER_KEYS, RESERVED_KEYS, Link, is_filter
 from analysis.store.queries.cohort import recordings_with_verdicts
 from analysis.store.reader import Store
 from dashboard.charts.theme import category_colours, site_names
+from dashboard.memory import Memory
 from dashboard.report.methods import methods
 
 OTHER_BUILD = "It was made on another build of the store, so the numbers may differ."
+
+_Result = TypeVar("_Result")
 
 
 class Study:
     """One condition of a store with what every page needs from it, read once."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, store: Store, served: bool = False) -> None:
+        """A store that is ``served`` is asked the same again and again, so its answers are kept too."""
+        self.store, self._served = store, served
+        self.memory = Memory()  # it goes with the study, so nothing kept serves another build, condition or report
+        if served:
+            store.recall = self.memory.recall
         self.title = store.settings.title or store.path.stem
         self.build = store.info["build_id"][:8]
         self.recordings = recordings = recordings_with_verdicts(store)
@@ -42,7 +52,7 @@ class Study:
         """The study of the other condition, if the store has one."""
         if self.store.sibling is None:
             return None
-        other = Study(self.store.sibling)
+        other = Study(self.store.sibling, self._served)
         other.sibling = self
         return other
 
@@ -71,6 +81,10 @@ class Study:
         """The numbers and categories that are not features, by key."""
         return own_quantities(self.store, self.recordings)
 
+    def derive(self, function: Callable[..., _Result], *arguments: Hashable) -> _Result:
+        """``function(study, *arguments)``, worked out once for all visitors."""
+        return self.memory.recall((function, arguments), lambda: function(self, *arguments))
+
     def flag(self, fact: str) -> bool:
         """Whether the store is ``simulated``, or ``anonymous``."""
         return self.store.info.get(fact) == "true"
@@ -81,18 +95,34 @@ def _colours(own: pd.DataFrame, both: pd.DataFrame, column: str) -> dict[str, st
     return {name: colours[name] for name in category_colours(own, column)}
 
 
-class Scene:
+@dataclass(eq=False)
+class Reading:
+    """What a page has made of its link so far."""
+
+    misfits: list[str] = field(default_factory=list)  # a sentence for each part of the link that does not apply
+    rejected: dict[str, str] = field(default_factory=dict)  # the same for controls, by key
+    asked: set[str] = field(default_factory=set)  # the page's own parameters that it has read
+    waiting: set[str] = field(default_factory=set)  # those of tabs that are not in sight
+    settled: ChainMap[str, tuple[str, ...]] = field(default_factory=ChainMap)  # the values that it shows
+    compares: bool = False  # whether the page has read a second filter
+
+    def add(self, part: "Reading") -> None:
+        """Take in what a part of the page has read."""
+        self.misfits += part.misfits
+        self.rejected |= part.rejected
+        self.asked |= part.asked
+        self.waiting |= part.waiting
+        self.settled.update(part.settled.maps[0])
+        self.compares |= part.compares
+
+
+class Scene(Reading):
     """One drawing of one page. It checks the link's parameters as controls ask for them, and keeps what they chose."""
 
     def __init__(self, study: Study, link: Link) -> None:
+        super().__init__()
         self.study = study = study.under(link)
         self.link = link = link.current()
-        self.misfits: list[str] = []  # a sentence for each part of the link that does not apply
-        self.rejected: dict[str, str] = {}  # the same for controls, by key
-        self.asked: set[str] = set()  # the page's own parameters that it has read so far
-        self.waiting: set[str] = set()  # those of tabs that are not in sight
-        self._settled: dict[str, tuple[str, ...]] = {}
-        self.compares = False  # whether the page has read a second filter
         self._names: Counter[str] = Counter()
         if (named := link.get("condition")) and read_condition(named) != study.store.condition:
             shown = spoken(study.store.condition)
@@ -101,16 +131,25 @@ class Scene:
         if study.store.sibling:
             self.settle("condition", study.store.condition)
         self.filter = self.read_filter()
-        self.recordings = self.filter.apply(study.recordings, PAGES[link.page].with_excluded)
+        with_excluded = PAGES[link.page].with_excluded
+        self.recordings = study.memory.recall(
+            ("recordings", self.filter.key, with_excluded), lambda: self.filter.apply(study.recordings, with_excluded)
+        )
         if link.get("build") not in (None, study.build):
             self.misfits.append(OTHER_BUILD)
+
+    def afresh(self) -> Self:
+        """The same scene for a part of the page, which has read nothing yet."""
+        part = copy.copy(self)
+        vars(part).update(vars(Reading(settled=self.settled.new_child())))
+        return part
 
     def read_filter(self, prefix: str = "") -> CohortFilter:
         """The filter whose parameters start with ``prefix``."""
         found, misfits = read_filter(self.link, self.study.options, self.study.has_ages, prefix, self.study.store)
         self.misfits += misfits
         self.compares |= bool(prefix)
-        self._settled |= found.parameters(prefix)
+        self.settled |= found.parameters(prefix)
         return found
 
     def parameter(self, key: str) -> str | None:
@@ -138,8 +177,8 @@ class Scene:
         asked = dict.fromkeys(self.link.parameters.get(key, ()))
         if unknown := [value for value in asked if value not in options]:
             self.rejected[key] = f"{label}: there is no “{unknown[0]}” here."
-        self._settled[key] = tuple(value for value in asked if value in options)
-        return self._settled[key]
+        self.settled[key] = tuple(value for value in asked if value in options)
+        return self.settled[key]
 
     def number(self, key: str, label: str, low: float, high: float, default: float) -> float:
         """The link's value if it is a number in range, else ``default``."""
@@ -155,7 +194,7 @@ class Scene:
 
     def settle(self, key: str, value: str | None) -> None:
         """Record the value that the page shows."""
-        self._settled[key] = () if value is None else (value,)
+        self.settled[key] = () if value is None else (value,)
 
     def unique(self, name: str) -> str:
         """``name``, numbered if the page has used it before."""
@@ -164,11 +203,11 @@ class Scene:
 
     def problems(self) -> list[str]:
         """Every part of the link that the page, now drawn, could not follow."""
-        unused = [key for key in self.link.parameters if key not in (*self._settled, *self.waiting, *RESERVED_KEYS)]
+        unused = [key for key in self.link.parameters if key not in (*self.settled, *self.waiting, *RESERVED_KEYS)]
         idle = [f"“{key}={self.link.get(key)}” has no effect on this page." for key in unused if not is_filter_key(key)]
         return [*self.misfits, *self.rejected.values(), *idle]
 
     def exact_link(self) -> Link:
         """The view as drawn, defaults spelled out, so that it means the same after a rebuild."""
-        kept = {key: self.link.parameters[key] for key in sorted(self.waiting)} | self._settled
+        kept = {key: self.link.parameters[key] for key in sorted(self.waiting)} | dict(self.settled)
         return Link(self.link.page).changed(**kept, present=self.link.get("present"), build=self.study.build)

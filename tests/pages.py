@@ -62,13 +62,13 @@ class RecordingPage(HtmlPage):
         self.drawn.controls[key] = dict(options)
         super()._select(key, label, options, value, clearable)
 
-    def _link(self, label, link):
-        self.drawn.links.append(link.href)
+    def link(self, label, page, **parameters):
+        self.drawn.links.append(self.scene.link.to(page, **parameters).href)
 
 
 def render(store, page, /, draw=frame.draw_view, **parameters):
-    """Draw ``page`` ("brain-age", or a link's end) from a `Store` or its path. Keywords are URL parameters."""
-    study = Study(Store(store) if isinstance(store, str | Path) else store)
+    """Draw ``page`` ("brain-age", or a link's end) from a `Study`, a `Store` or its path. Keywords are parameters."""
+    study = store if isinstance(store, Study) else Study(Store(store) if isinstance(store, str | Path) else store)
     link = Link.parse(page)
     given = {key: value if isinstance(value, list | tuple) else str(value) for key, value in parameters.items()}
     scene = Scene(study, Link(link.page.replace("_", "-"), link.parameters).changed(**given))

@@ -61,7 +61,7 @@ function template({ ink, paper, family, size, width }, spec) {
       plot_bgcolor: paper,
       colorway: PALETTE,
       autotypenumbers: "strict", // sites named 1 and 2 stay names
-      margin: { l: 10, r: 16, t: above ? (legend.yref && named > 1 ? 3.6 : 2.4) * size : 12, b: 10 },
+      margin: { l: 10, r: 16, t: above ? (legend.yref && named > 1 ? 3.6 : 2.4) * size : 16, b: 10 },
       title: { x: 0, xref: "paper", y: 1, yref: "paper", yanchor: "bottom", pad: { b: 10 }, font: { size: size + 1, weight: 600 } },
       xaxis: { ...axis, showline: true, zeroline: false },
       yaxis: { ...axis, ticklabelstandoff: 5 },
@@ -115,6 +115,14 @@ function saveButton(format, icon, filename) {
   };
 }
 
+// Plotly draws a figure a second time whenever its labels move a margin, so the left one keeps the room that it had.
+function steadyMargin(element, plot, layout, look) {
+  const kind = JSON.stringify([look, Boolean(layout.yaxis?.ticktext), layout.yaxis?.type === "category", layout.margin]);
+  const before = element.marginKind === kind ? plot._fullLayout?._size?.l : undefined;
+  element.marginKind = kind;
+  if (before) layout.margin = { ...layout.margin, l: before };
+}
+
 async function drawFigure(element, look, open) {
   const { name, spec: text, height } = element.exhibit;
   const isDark = Number(look.paper.match(/\d+/g)[1]) < 128;
@@ -129,6 +137,7 @@ async function drawFigure(element, look, open) {
   element.style.height = `${tall}px`;
   const isNew = !element.firstChild;
   const plot = element.firstChild ?? element.appendChild(document.createElement("div"));
+  steadyMargin(element, plot, layout, look);
   element.selection = spec.layout.meta?.selection;
   offerFilter(element, plot, null);
   element.config ??= {

@@ -9,6 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
+from analysis.core.visits import first_visits
 from dashboard.charts.estimates import dots, equality_layout, rows_layout, upright
 from dashboard.charts.people import people_traces
 from dashboard.charts.theme import ACCENT, CONTRAST, DIVERGING, INK, MUTED, PALETTE, SEQUENTIAL, Spec, unchecked_figure
@@ -29,7 +30,7 @@ def predicted_against_true(people: pd.DataFrame, site_colours: Mapping[str, str]
 def gap_by_age(people: pd.DataFrame, column: str, site_colours: Mapping[str, str], title: str) -> go.Figure:
     """One of ``gap`` and ``corrected_gap`` with its mean by age, on an axis that fits both."""
     traces: list[Any] = people_traces(people, "age", column, site_colours, _AGE, title, legend=False)
-    known = people.dropna(subset=["age", column]).sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    known = first_visits(people[["subject_id", "visit", "age", column]].dropna())
     points = min(len(known) // _PEOPLE_PER_TREND_POINT, _TREND_POINTS)
     if points > 1:
         means = known.groupby(known["age"].rank(pct=True).mul(points).apply(np.ceil))[["age", column]].mean()

@@ -126,7 +126,7 @@ def _points(rows: pd.DataFrame, colour: str, logs: Mapping[str, bool], across: s
         "type": "scatter",
         "mode": "markers",
         "marker": marker,
-        "customdata": details,
+        "customdata": details.astype(str),
         "hovertemplate": hover,
         **places,
     }

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dashboard.charts.people import people_traces
-from dashboard.charts.theme import ACCENT, BAD, CONTRAST, INK, MUTED, Spec, site_names, translucent
+from dashboard.charts.theme import ACCENT, BAD, CONTRAST, INK, MUTED, Spec, site_names, translucent, unchecked_figure
 
 STEPS = {"before": "Before", "after": "After"}
 _CLASSIFIERS = {"linear": "Linear\n(means)", "forest": "Forest\n(also SD, shape)"}
@@ -16,14 +16,15 @@ _CLASSIFIERS = {"linear": "Linear\n(means)", "forest": "Forest\n(also SD, shape)
 
 def site_distributions(people: pd.DataFrame, site_colours: Mapping[str, str], title: str) -> go.Figure:
     """A box for each site in ``people``, from its ``before`` and ``after`` values."""
-    by_site = people.groupby(site_names(people))
-    sites = [site for site in site_colours if site in by_site.groups]
+    codes, found = pd.factorize(site_names(people))
+    members = {site: np.flatnonzero(codes == code) for code, site in enumerate(found)}
+    sites = [site for site in site_colours if site in members]
     unadjusted = set(site_names(people[people["site_adjustment"] == "unadjusted"]))
-    sizes = by_site.size()
+    sizes = {site: len(rows) for site, rows in members.items()}
     names = [f"{site} ({sizes[site]:,}{', unadjusted' if site in unadjusted else ''})" for site in sites]
     panels = []
     for step in STEPS:
-        quantiles = by_site[step].quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack().loc[sites].to_numpy()
+        quantiles = [_quantiles(people[step].to_numpy(float)[members[site]]) for site in sites]
         panels.append([_box(names[at], quantiles[at], site_colours[site]) for at, site in enumerate(sites)])
     x = {"title": {"text": title}}
     y = {"autorange": "reversed", "type": "category"}
@@ -35,10 +36,10 @@ def site_distributions(people: pd.DataFrame, site_colours: Mapping[str, str], ti
 
 def age_trends(people: pd.DataFrame, trends: pd.DataFrame, site_colours: Mapping[str, str], title: str) -> go.Figure:
     """``before`` and ``after`` against age. ``trends`` has a curve for each, indexed by age."""
-    panels = []
+    panels, ages = [], trends.index.to_numpy()
     for step in STEPS:
         points = people_traces(people, "age", step, site_colours, "Age (years)", title, legend=step == "before")
-        curve = {"type": "scatter", "mode": "lines", "x": trends.index, "y": trends[step], "hoverinfo": "skip"}
+        curve = {"type": "scatter", "mode": "lines", "x": ages, "y": trends[step].to_numpy(), "hoverinfo": "skip"}
         panels.append([*points, curve | {"line": {"color": INK, "width": 2.5}, "showlegend": False}])
     x = {"title": {"text": "Age (years)"}}
     return _side_by_side(panels, (x, x), ({"title": {"text": title}}, {}))
@@ -119,6 +120,11 @@ def _site_mean(points: go.Scatter, x: float, y: float) -> Spec:
     return trace | {"legendgroup": points.legendgroup, "marker": marker | {"line": {"color": INK, "width": 2}}}
 
 
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    known = values[~np.isnan(values)]
+    return np.quantile(known if len(known) else [np.nan], [0.05, 0.25, 0.5, 0.75, 0.95])
+
+
 def _box(name: str, quantiles: np.ndarray, colour: str) -> Spec:
     parts = {
         part: [value] for part, value in zip(("lowerfence", "q1", "median", "q3", "upperfence"), quantiles, strict=True)
@@ -146,4 +152,4 @@ def _side_by_side(
             for name, domain in zip(STEPS.values(), domains, strict=True)
         ],
     }
-    return go.Figure([*panels[0], *panels[1]], layout)
+    return unchecked_figure([*panels[0], *panels[1]], layout)

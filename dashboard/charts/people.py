@@ -50,7 +50,7 @@ def people_traces(
     lines = [(x_title, x), (y_title, y), *(hover or {}).items()]
     details = np.column_stack(
         [people["recording_id"].to_numpy(object), *(readable(people[column]) for _, column in lines)]
-    )
+    ).astype(str)  # Plotly copies objects one by one
     template = "".join(f"<br>%{{meta.labels[{at}]}}: %{{customdata[{at + 1}]}}" for at in range(len(lines)))
     size, opacity = (8, 0.85) if len(people) < 150 else (6, 0.7) if len(people) < 1000 else (4.5, 0.6)
     sites = site_names(people).to_numpy(object)
@@ -59,6 +59,7 @@ def people_traces(
     xs, ys = people[x].to_numpy(), people[y].to_numpy()
     return [
         go.Scatter(
+            _validate=False,  # checking every property would take most of the figure's time
             x=xs[sites == site],
             y=ys[sites == site],
             customdata=details[sites == site],
@@ -89,8 +90,8 @@ def thin(x: pd.Series, y: pd.Series, most: int = MOST_POINTS) -> AnyArray:
     cells = _cell(x) * _GRID + _cell(y)
     crowding = np.bincount(cells)[cells]
     keep = np.zeros(len(x), dtype=bool)
-    loneliest = np.argsort(crowding, kind="stable")[: most // 5]
-    keep[loneliest[crowding[loneliest] <= len(x) / most]] = True
+    lonely = np.flatnonzero(crowding <= len(x) / most)
+    keep[lonely[np.argsort(crowding[lonely], kind="stable")[: most // 5]]] = True
     others = np.random.default_rng(0).permutation(np.flatnonzero(~keep))
     keep[others[: most - keep.sum()]] = True
     return keep

@@ -6,6 +6,7 @@ Streamlit's own binding keeps labels in the URL and drops a stale value in silen
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,12 +17,14 @@ from analysis.core.catalog import BANDS, measure_label
 from analysis.selection.cohort_filter import COLUMNS, CohortFilter, part_title
 from analysis.selection.ranges import read_range, write_range
 from analysis.store.queries.variables import PREFIX
+from dashboard.live.search import search_list
 from dashboard.live.text import plain
 from dashboard.scene import Study
 
 TOUCHED = "touched"  # the session's flag for a run that a control started
 _MOST_BUTTONS, _MOST_BUTTON_LETTERS = 4, 36
 _FEW_FEATURES = 30
+_MOST_LISTED = 200  # Streamlit's own list slows every redrawing of the page by its length
 _SHORT_OPTION = 7  # letters; a region or a pair of electrodes has more
 _PARTS = {"measure": "Measure", "band": "Band", "channel": "Channel", "channel_b": "Second channel"}
 
@@ -33,15 +36,15 @@ def bound(key: str, value: Any, write: Callable[[Any], str | Sequence[str] | Non
     # control's change it has not, and setting it again would undo a further choice that is under way.
     if not st.session_state.get(TOUCHED) or name not in st.session_state or st.session_state[name] != value:
         st.session_state[name] = value
+    return {"key": name, "on_change": lambda: _rewrite_link(key, write(st.session_state[name]))}
 
-    def rewrite_link() -> None:
-        st.session_state[TOUCHED] = True
-        if written := write(st.session_state[name]):
-            st.query_params[key] = written
-        elif key in st.query_params:
-            del st.query_params[key]
 
-    return {"key": name, "on_change": rewrite_link}
+def _rewrite_link(key: str, written: str | Sequence[str] | None) -> None:
+    st.session_state[TOUCHED] = True
+    if written:
+        st.query_params[key] = written
+    elif key in st.query_params:
+        del st.query_params[key]
 
 
 def select(
@@ -55,6 +58,12 @@ def select(
 ) -> None:
     """Buttons for a few short options, else a list that can be searched."""
     labels = _distinct(options)
+    width = _fitting_width(labels, value) if narrow else 480
+    if len(labels) > _MOST_LISTED:
+        search_list(
+            area, key, label, labels, partial(_rewrite_link, key), value=value, clearable=clearable, width=width
+        )
+        return
     few = not clearable and len(labels) <= _MOST_BUTTONS and sum(map(len, labels.values())) <= _MOST_BUTTON_LETTERS
     # Buttons that took over a list's state, where the options change, would show no choice.
     link = bound(key, value, lambda chosen: chosen, widget=f"{key}-buttons" if few else key)
@@ -69,7 +78,7 @@ def select(
             index=None if clearable else 0,
             format_func=labels.__getitem__,
             placeholder="Type to search",
-            width=_fitting_width(labels, value) if narrow else 480,
+            width=width,
             **link,
         )
 
@@ -125,15 +134,8 @@ def pick_feature(area: DeltaGenerator, key: str, label: str, features: pd.DataFr
             title = {"measure": label, "channel_b": "With"}.get(part, title) if narrow else title
             row.selectbox(title, list(options), format_func=options.__getitem__, width=width, **link)
         parts = parts[parts[part] == current[part]]
-    labels = _distinct(labels)
-    row.selectbox(
-        "Search" if narrow else "Search all features",
-        list(labels),
-        index=None,
-        format_func=labels.__getitem__,
-        placeholder="All" if narrow else "Type a name",
-        **bound(key, None, lambda name: name or chosen["feature"], widget=f"{key}-search"),
-    )
+    title, hint = ("Search", "All") if narrow else ("Search all features", "Type a name")
+    search_list(row, f"{key}-search", title, _distinct(labels), partial(_rewrite_link, key), placeholder=hint)
 
 
 def edit_filter(area: DeltaGenerator, study: Study, chosen: CohortFilter, prefix: str = "") -> None:
@@ -226,5 +228,7 @@ def _nearest(parts: pd.DataFrame, current: pd.Series, part: str) -> Callable[[st
 
 def _distinct(options: Mapping[str, str]) -> dict[str, str]:
     """Streamlit tells options apart by their labels."""
+    if len(set(options.values())) == len(options):
+        return dict(options)
     counts = Counter(options.values())
     return {value: str(label) if counts[label] == 1 else f"{label} ({value})" for value, label in options.items()}

@@ -1,7 +1,7 @@
 """The page in a browser."""
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -13,11 +13,11 @@ from streamlit.delta_generator import DeltaGenerator
 
 from analysis.core.pages import PAGES
 from analysis.selection.cohort_filter import CohortFilter
-from analysis.selection.links import Link
 from dashboard import markup
 from dashboard.live import controls
 from dashboard.live.text import plain
-from dashboard.page import Opens, Page, PageTab
+from dashboard.page import Drawer, Opens, Page
+from dashboard.replay import draw_or_replay
 from dashboard.scene import Scene
 
 EXHIBITS = "exhibits"  # the session's record of what this run has sent: a digest of each figure and table
@@ -58,17 +58,23 @@ class PresentedPage(Page):
     def fold(self, title: str) -> Page:
         return type(self)(self.scene, self._area.expander(plain(title)))
 
-    def live(self, draw: Callable[[], None]) -> None:
+    def link(self, label: str, page: str, **parameters: str) -> None:
         pass
 
-    def _open_tabs(self, tabs: Sequence[PageTab], chosen: PageTab) -> Sequence[tuple[PageTab, Page]]:
-        if len(tabs) > 1:
-            links = {tab.title: self.scene.link.changed(tab=tab.name).href for tab in tabs}
-            self.add(markup.tab_row(links, chosen.title))
-        return [(chosen, type(self)(self.scene, self._area.container(key=f"tab-{chosen.name}")))]
+    def live(self, draw: Drawer) -> None:
+        pass
+
+    def _keep(self, key: Hashable, draw: Drawer) -> None:
+        draw_or_replay(self, key, draw)
+
+    def _open_tabs(self, titles: Mapping[str, str], chosen: str) -> Sequence[Page]:
+        if len(titles) > 1:
+            links = {title: self.scene.link.changed(tab=name).href for name, title in titles.items()}
+            self.add(markup.tab_row(links, titles[chosen]))
+        return [type(self)(self.scene, self._area.container(key=f"tab-{chosen}"))]
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
-        here = self.scene.link
+        here, name = self.scene.link, self.scene.unique(name)
         tab = here.get("tab") if here.page == "subject" else PAGES[here.page].subject_tab
         href = here.to(opens).changed(tab=tab if opens == "subject" else None).href if opens else None
         # Streamlit keeps double underscores in a component's key for itself.
@@ -79,16 +85,16 @@ class PresentedPage(Page):
         with self._area:
             _exhibit(key=key, data=data)
 
-    def _link(self, label: str, link: Link) -> None:
-        pass
-
 
 class LivePage(PresentedPage):
     """A page with its controls."""
 
-    def live(self, draw: Callable[[], None]) -> None:
+    def link(self, label: str, page: str, **parameters: str) -> None:
+        self.add(markup.anchor(label, self.scene.link.to(page, **parameters).href))
+
+    def live(self, draw: Drawer) -> None:
         with self._area:
-            draw()
+            draw(self)
 
     def _select(self, key: str, label: str, options: Mapping[str, str], value: str | None, clearable: bool) -> None:
         controls.select(self._area, key, label, options, value, clearable, self._in_row)
@@ -107,6 +113,3 @@ class LivePage(PresentedPage):
 
     def _edit_filter(self, chosen: CohortFilter, prefix: str) -> None:
         controls.edit_filter(self._area.container(horizontal=True, gap="medium"), self.scene.study, chosen, prefix)
-
-    def _link(self, label: str, link: Link) -> None:
-        self.add(markup.anchor(label, link.href))

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from functools import partial
 from pathlib import Path
 
@@ -34,7 +35,7 @@ class StoreFile:
         with self._lock:
             current = stamp(self._path)
             if self._opened is None or self._opened[0] != current:
-                self._opened = (current, Study(Store(self._path)))
+                self._opened = (current, Study(Store(self._path), served=True))
             return self._opened[1]
 
 
@@ -43,6 +44,7 @@ _store_file = st.cache_resource(show_spinner=False)(StoreFile)
 
 def run(store: Path) -> None:
     """Show the page that the URL names."""
+    started = time.perf_counter()
     file = _store_file(store)
     download.keep_until_fetched()
     st.session_state[EXHIBITS] = {}
@@ -61,17 +63,18 @@ def run(store: Path) -> None:
     except StoreError as error:
         st.html(markup.paragraph(str(error), "warning"))
     except Exception:
-        _mark_end()
+        _mark_end(started)
         raise
-    _mark_end()
+    _mark_end(started)
     if st.session_state["run"] == 1:
         warm_up.start(after_seconds=2.5)  # by then the browser has drawn the first page
 
 
-def _mark_end() -> None:
-    """Tell tests and benchmarks that the run is over, and what the browser has yet to draw for it."""
+def _mark_end(started: float) -> None:
+    """Tell tests and benchmarks that the run is over, how long it took, and what the browser has yet to draw for it."""
     run = st.session_state["run"] = st.session_state.get("run", 0) + 1
-    st.html(tag("span", class_="ec-end", data_run=str(run), data_exhibits=json.dumps(st.session_state[EXHIBITS])))
+    seconds, exhibits = f"{time.perf_counter() - started:.4f}", json.dumps(st.session_state[EXHIBITS])
+    st.html(tag("span", class_="ec-end", data_run=str(run), data_seconds=seconds, data_exhibits=exhibits))
 
 
 def _link(page: str) -> Link:

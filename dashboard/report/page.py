@@ -1,13 +1,12 @@
 """The page as static HTML."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
-from analysis.selection.links import Link
 from dashboard import markup
 from dashboard.markup import Html, tag
-from dashboard.page import Opens, Page, PageTab
+from dashboard.page import Drawer, Opens, Page
 from dashboard.scene import Scene
 
 
@@ -59,25 +58,26 @@ class HtmlPage(Page):
         self._parts.append(folded)
         return area
 
-    def live(self, draw: Callable[[], None]) -> None:
+    def link(self, label: str, page: str, **parameters: str) -> None:
         pass
 
-    def _open_tabs(self, tabs: Sequence[PageTab], chosen: PageTab) -> Sequence[tuple[PageTab, Page]]:
-        opened = [(tab, self._area()) for tab in sorted(tabs, key=lambda tab: tab is not chosen)]
-        for tab, area in opened:
-            if len(tabs) > 1:
-                self.add(tag("p", tab.title, class_="ec-tab-title"))
+    def live(self, draw: Drawer) -> None:
+        pass
+
+    def _open_tabs(self, titles: Mapping[str, str], chosen: str) -> Sequence[Page]:
+        areas = {name: self._area() for name in (chosen, *titles)}
+        for name, area in areas.items():
+            if len(titles) > 1:
+                self.add(tag("p", titles[name], class_="ec-tab-title"))
             self._parts.append(area.html)
-        return opened
+        return list(areas.values())
 
     def _area(self) -> Self:
         return type(self)(self.scene)
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
+        name = self.scene.unique(name)
         # No "<" is left, so nothing in the data can end the script element.
         data = json.dumps({"name": name, "spec": spec, "height": height}).replace("<", "\\u003c")
         self.add(tag("div", class_=f"ec-{kind}", data_name=name, style=f"height: {height}px" if height else None))
         self.add(tag("script", Html(data), type="application/json", class_="ec-exhibit"))
-
-    def _link(self, label: str, link: Link) -> None:
-        pass

@@ -129,7 +129,7 @@ class Tab:
 
     def choose(self, label, option):
         """Set a list or a row of buttons, the filter's included."""
-        labelled = self.page.get_by_test_id("stWidgetLabel").get_by_text(label, exact=True)
+        labelled = self.page.locator("[data-testid=stWidgetLabel], .ec-search").get_by_text(label, exact=True)
         control = self.page.get_by_test_id("stElementContainer").filter(has=labelled).first
         control.wait_for()  # a widget's code may load after the run has ended
         with self.redraw():
@@ -206,6 +206,11 @@ class Tab:
     def run(self):
         """How many runs the server has finished for this tab."""
         return int(self.page.locator(".ec-end").last.get_attribute("data-run"))
+
+    @property
+    def server_seconds(self):
+        """How long the server took over the last run."""
+        return float(self.page.locator(".ec-end").last.get_attribute("data-seconds"))
 
     @property
     def url(self):

@@ -9,6 +9,8 @@ from dashboard.views.attention.person import draw_person
 
 __all__ = ["draw", "draw_person"]
 
+_SCORE = ("score",)
+
 
 def draw(page: Page) -> None:
     if not page.require("attention"):
@@ -27,15 +29,23 @@ def draw(page: Page) -> None:
     page.metrics(outcome.headlines())
     left, right = page.columns([3, 2])
     people.draw_predictions(left, outcome)
-    models.draw_gain(right, outcome)
+    right.part("gain", partial(models.draw_gain, outcome=outcome), _SCORE)
     page.tabs(
-        PageTab("features", "What the model uses", partial(features.draw_selection, outcome=outcome), ("top", "width")),
-        PageTab("models", "Models compared", partial(models.draw_models, outcome=outcome)),
-        PageTab("scores", "All scores", partial(models.draw_all_scores, modelled=modelled))
+        PageTab(
+            "features",
+            "What the model uses",
+            partial(features.draw_selection, outcome=outcome),
+            ("top", "width"),
+            _SCORE,
+        ),
+        PageTab("models", "Models compared", partial(models.draw_models, outcome=outcome), follows=_SCORE),
+        PageTab("scores", "All scores", partial(models.draw_all_scores, modelled=modelled), follows=())
         if len(modelled) > 1
         else None,
-        PageTab("fifths", "Top and bottom scorers", lambda tab: people.draw_extremes(tab, outcome, modelled)),
-        PageTab("retest", "Retest", partial(people.draw_retest, outcome=outcome)),
-        PageTab("threshold", "Selection threshold", partial(features.draw_sweep, outcome=outcome)),
+        PageTab(
+            "fifths", "Top and bottom scorers", lambda tab: people.draw_extremes(tab, outcome, modelled), follows=_SCORE
+        ),
+        PageTab("retest", "Retest", partial(people.draw_retest, outcome=outcome), follows=_SCORE),
+        PageTab("threshold", "Selection threshold", partial(features.draw_sweep, outcome=outcome), follows=_SCORE),
     )
     models.draw_method(page, outcome)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from analysis.core.visits import first_visits
 from analysis.core.wording import count
 from analysis.stages.brain_age import VALIDATION_CONTROLS
 from dashboard.charts import brain_age as charts
@@ -79,7 +80,7 @@ def draw_gaps(page: Page, people: pd.DataFrame) -> None:
     line = " The solid line is the mean at first visits." if figure.data[-1].mode == "lines" else ""
     page.text(f"The {people['model'].iloc[0]} model.{line}{beyond}", "caption")
 
-    first = people.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    first = first_visits(people)
     groupings = {"site": site_names(first), "group": first["subject_group"].fillna("No group")}
     groupings = {name: levels for name, levels in groupings.items() if levels.nunique() > 1}
     for area, (name, levels) in zip(page.columns(len(groupings)) if groupings else (), groupings.items(), strict=True):

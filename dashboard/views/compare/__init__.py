@@ -1,5 +1,7 @@
 """Where groups, visits or conditions differ: spectra and topomaps first, then the detail."""
 
+from functools import partial
+
 from analysis.comparisons.groups import Comparison
 from analysis.comparisons.sentences import clearest
 from analysis.comparisons.topomaps import clusters_refusal
@@ -29,19 +31,24 @@ def draw(page: Page) -> None:
     can_cluster = clusters_refusal(contrast, result.design, result.features) is None
     if can_cluster and controls.choose("test", "Test", _TESTS) == "clusters":
         result = clustered(page, result)
-    top.finding(" ".join(filter(None, [result.finding, clearest(result.described, contrast)])))
-    for note in result.notes:
-        if isinstance(note, Caution):
-            top.text(note, "warning")
+    top.part(f"opening {contrast.key}", partial(_draw_opening, result=result), ("test",))
     tested = bool(result.table["q"].notna().any())
     if tested:
-        lead.draw_lead(page, result, sides)
+        draw_lead = partial(lead.draw_lead, result=result, sides=sides)
+        page.part(f"lead {contrast.key}", draw_lead, ("test",), ("maps", "region"))
     _draw_tabs(page, result, sides, tested)
     folded = page.fold("Method and notes")
     folded.text(result.method)
     for note in result.notes:
         if not isinstance(note, Caution):
             folded.text(note, "caption")
+
+
+def _draw_opening(page: Page, result: Comparison) -> None:
+    page.finding(" ".join(filter(None, [result.finding, clearest(result.described, result.contrast)])))
+    for note in result.notes:
+        if isinstance(note, Caution):
+            page.text(note, "warning")
 
 
 def _draw_tabs(page: Page, result: Comparison, sides: Sides, tested: bool) -> None:

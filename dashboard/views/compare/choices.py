@@ -33,7 +33,9 @@ def choose_contrast(page: Page, controls: Page) -> tuple[Contrast, Sides]:
     """The cohort filter says whom to compare among; with two filters, it is group A."""
     link = page.scene.link
     page.scene.waiting |= _KEYS & link.parameters.keys()  # a choice is kept while its control is out of sight
-    ways, visits = groupings(page.recordings), shared_visits(page.recordings)
+    ways, visits = page.scene.study.memory.recall(
+        ("contrasts", page.scene.filter.key), lambda: (groupings(page.recordings), shared_visits(page.recordings))
+    )
     within = [kind for kind, can in (("conditions", len(page.store.conditions) > 1), ("visits", visits)) if can]
     by_filters = any(key.startswith(_SECOND) for key in link.parameters)
     obvious = "groups" if "group" in ways or by_filters or link.get("by") or not within else within[0]

@@ -9,6 +9,7 @@ from analysis.comparisons.groups import Comparison
 from analysis.comparisons.pairs import across_conditions
 from analysis.comparisons.topomaps import shares_beyond
 from analysis.core.catalog import measure_label
+from analysis.core.lookup import is_among
 from analysis.core.wording import Caution, count
 from analysis.store.queries.published import published_name
 from dashboard.charts.comparison import effect_limits, volcano
@@ -85,7 +86,7 @@ def _with_norms(page: Page, result: Comparison) -> pd.DataFrame:
     """The rows that lie on a topomap, of the measures that have a norm at some channel."""
     rows = result.described[result.described["mapped"]]
     normed = page.store.table("norm_fits", ["feature"], reason=None)["feature"]
-    return rows[rows["kind"].isin(rows.loc[rows["feature"].isin(normed), "kind"])]
+    return rows[rows["kind"].isin(rows.loc[is_among(rows["feature"], normed), "kind"])]
 
 
 def draw_beyond(page: Page, result: Comparison, sides: Sides) -> None:
@@ -163,5 +164,5 @@ def draw_people(page: Page, result: Comparison, sides: Sides) -> None:
 
 def _titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:
     """The kinds among ``rows``, in the store's order."""
-    kinds = result.features[result.features["feature"].isin(rows["feature"])].drop_duplicates("kind")
+    kinds = result.features[is_among(result.features["feature"], rows["feature"])].drop_duplicates("kind")
     return dict(zip(kinds["kind"], kinds["title"], strict=True))

@@ -5,6 +5,7 @@ import pandas as pd
 from analysis.comparisons.design import GroupDesign
 from analysis.comparisons.groups import Comparison
 from analysis.comparisons.pairs import across_conditions, side_names, side_stores
+from analysis.core.lookup import looked_up
 from analysis.core.wording import listed
 from analysis.exploration.quantities import Quantity
 from analysis.selection.measured import read_measured, value_kinds
@@ -70,7 +71,7 @@ def _norms_hide(result: Comparison) -> list[str]:
 
 def _values(store: Store, ids: pd.Series, feature: str, kind: str = "raw") -> pd.Series:
     found = read_measured(store, f"{kind}.{feature}")
-    return ids.map(found.values if found else {}).astype(float)
+    return looked_up(ids, found.values if found else pd.Series())
 
 
 def _result(row: pd.Series, result: Comparison, sides: Sides) -> str:

@@ -14,7 +14,6 @@ from dashboard.charts.scalp import topomap_grid
 from dashboard.charts.spectra import spectra_by_group
 from dashboard.page import Page
 from dashboard.views.compare.choices import Sides
-from dashboard.views.compare.results import remembered
 
 _MAPS, _CLEAREST, _HEIGHT = 6, 12, 410
 _WIDEST_LINEAR_HZ = 30  # beyond it, a linear axis leaves theta and alpha no room
@@ -49,8 +48,8 @@ def _draw_spectra(page: Page, result: Comparison, sides: Sides, kind: SpectrumKi
     regions = {name: name.capitalize() for name in channels["region"].dropna().unique()} if kind == "absolute" else {}
     region = page.row().choose("region", "Channels", {"all": "All channels"} | regions) if len(regions) > 1 else "all"
     names = None if region == "all" else channels.loc[channels["region"] == region, "channel"].tolist()
-    curves = remembered(
-        page, (contrast.key, "spectra", region), lambda: compared_spectra(page.store, contrast, design, names)
+    curves = page.scene.study.memory.recall(
+        (contrast.key, "spectra", region), lambda: compared_spectra(page.store, contrast, design, names)
     )
     wide = bool(curves["frequency"].max() > _WIDEST_LINEAR_HZ)
     if curves.empty:

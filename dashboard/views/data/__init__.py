@@ -1,7 +1,5 @@
 """Taking data away: an export of the filtered cohort, and SQL."""
 
-from functools import partial
-
 import pandas as pd
 
 from analysis.core.catalog import measure_label
@@ -26,7 +24,7 @@ def draw(page: Page) -> None:
     task = left.choose("task", "Task", _TASKS)
     if task == "sql":
         top.finding("Query the whole store with one SELECT. It is read-only, and the cohort filter does not apply.")
-        page.live(partial(sql_box, page))
+        page.live(sql_box)
         dictionary = store_dictionary().rename(columns=str.capitalize)
         page.fold("Tables and columns").table(dictionary, "data-dictionary")
     else:
@@ -53,7 +51,7 @@ def _draw_export(top: Page, page: Page, features: pd.DataFrame) -> None:
         values = [value for value in VALUES if value == chosen]
     if recordings.empty or features.empty:
         return
-    page.live(lambda: offer_tables(cohort_sheets(page.store, recordings, features, layout, values), format))
+    page.live(lambda area: offer_tables(cohort_sheets(area.store, area.recordings, features, layout, values), format))
     page.text(
         "Wide has a row for each recording and a column for each feature. Long has a row for each recording and "
         "feature, with every kind of value. For all tables of results too, run: eegcohort export STORE --tables DIR",

@@ -20,11 +20,11 @@ def draw(page: Page) -> None:
         return
     has = {
         "spectra": spectrum_kind(page.store) is not None,
-        "topomaps": not mapped_features(page).empty,
-        "connections": not paired_features(page).empty,
+        "topomaps": not page.scene.study.derive(mapped_features).empty,
+        "connections": not page.scene.study.derive(paired_features).empty,
     }
     page.tabs(
-        PageTab("plot", "Plot", draw_plot, ("x", "y", "colour", "split", "values", "adjust")),
+        PageTab("plot", "Plot", draw_plot, ("x", "y", "colour", "split", "values", "adjust", "subgroups")),
         PageTab("spectra", "Spectra", draw_spectra, ("colour", "split", "channels", "axis"))
         if has["spectra"]
         else None,

@@ -13,6 +13,7 @@ from dashboard.charts.connections import connection_matrix, strongest_connection
 from dashboard.charts.scalp import colour_range, topomap_grid
 from dashboard.charts.theme import axis_title
 from dashboard.page import Page
+from dashboard.scene import Study
 from dashboard.views.explore import choices
 
 _MOST_PANELS = 6
@@ -32,23 +33,23 @@ class _Mapped(NamedTuple):
     caption: str
 
 
-def mapped_features(page: Page) -> pd.DataFrame:
+def mapped_features(study: Study) -> pd.DataFrame:
     """The features at one electrode, of measures that have several."""
-    features = page.scene.study.features
-    at_one = features[features["channel"].isin(page.scene.study.channels["channel"]) & features["channel_b"].isna()]
+    features = study.features
+    at_one = features[features["channel"].isin(study.channels["channel"]) & features["channel_b"].isna()]
     at_one = at_one.drop_duplicates(["measure", "band", "channel"])
     return at_one[at_one.duplicated(["measure", "band"], keep=False)]
 
 
-def paired_features(page: Page) -> pd.DataFrame:
+def paired_features(study: Study) -> pd.DataFrame:
     """The features between two electrodes, of measures that have several."""
-    features, placed = page.scene.study.features, page.scene.study.channels["channel"]
+    features, placed = study.features, study.channels["channel"]
     pairs = features[features["channel"].isin(placed) & features["channel_b"].isin(placed)]
     return pairs[pairs.duplicated(["measure", "band"], keep=False)]
 
 
 def draw_topomaps(page: Page) -> None:
-    [top], row, features = page.columns(1), page.row(), mapped_features(page)
+    [top], row, features = page.columns(1), page.row(), mapped_features(page.scene.study)
     measures = {measure: measure_label(measure) for measure in features["measure"].unique()}
     measure = row.choose("measure", "Measure", measures, "relative_power")
     mapped = _compute(top, row, page, features[features["measure"] == measure], measures[measure], "channel")
@@ -84,7 +85,7 @@ def draw_topomaps(page: Page) -> None:
 
 
 def draw_connections(page: Page) -> None:
-    [top], row, features = page.columns(1), page.row(), paired_features(page)
+    [top], row, features = page.columns(1), page.row(), paired_features(page.scene.study)
     keys = features["measure"] + ("_" + features["band"]).fillna("")
     kinds = features.assign(key=keys).drop_duplicates("key")
     metrics = {kind.key: measure_label(kind.measure, kind.band) for kind in kinds.itertuples()}

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from analysis.core.wording import Caution
+from analysis.core.visits import is_first_visit
+from analysis.core.wording import Caution, listed
 from analysis.exploration.association import Association, association
 from analysis.exploration.quantities import Quantity, feature_quantity
 from analysis.selection.cohort_filter import UNKNOWN
@@ -14,20 +15,22 @@ from dashboard.charts.explore import Plot, drawn_levels, quantity_plot
 from dashboard.charts.panels import panel_axes
 from dashboard.charts.theme import NO_VALUE, Spec
 from dashboard.page import Page
+from dashboard.scene import Study
 from dashboard.views.explore import choices
 
 _FAVOURITES = ("relative_power_alpha_O1", "power_alpha_O1", "alpha_peak_O1")
 _MOST_CONTRASTS_BY_SUBGROUP = 3
+_MOST_SUBGROUPS_UNASKED = 6  # each is a regression of its own
 
 
 def draw_plot(page: Page) -> None:
     study = page.scene.study
     [top] = page.columns(1)
-    offered = _offered(page)
+    offered = study.derive(_offered)
     if offered.empty:
         top.text("This store has no feature or variable to plot.", "info")
         return
-    defaults = _defaults(page, offered)
+    defaults = study.derive(_defaults)
     keys = [
         area.pick_feature(offered, default, key, f"{key.upper()} axis")["feature"]
         for area, key, default in zip(page.columns(2), "yx", defaults, strict=True)
@@ -38,38 +41,39 @@ def draw_plot(page: Page) -> None:
     kind, covariates = choices.choose_values(row, len(own) < 2), choices.choose_covariates(row, has_number)
     y, x = (study.quantities.get(key) or feature_quantity(page.store, study.recordings, key, kind) for key in keys)
     assert x is not None and y is not None  # both were offered
-    known = page.recordings[(x.values.notna() & y.values.notna()).loc[page.recordings.index]]
+    known = page.recordings[["recording_id", "subject_id", "visit"]]
+    known = known[(x.values.notna() & y.values.notna()).loc[known.index]]
     if known.empty:
         remedy = "Choose raw values, other axes or a wider filter." if kind == "z" else "Change an axis or the filter."
         top.text(f"Nobody here has both {y.label} and {x.label}. {remedy}", "info")
         return
     colour = y if x.levels and y.levels else colour
-    result = association(known, x, y, covariates)
-    top.finding(result.finding)
-    remarks = choices.draw_cautions(page, [*result.notes, *_on_filter(page, x, y)])
     plot = _plot(page, known, x, y, colour, split)
     figure = quantity_plot(plot)
     if selection := page.navigable and _selection(page, plot, colour, split):
         figure.layout.meta, figure.layout.dragmode = {"selection": selection}, "select"
     page.figure(figure, "explore-plot", opens=None if x.levels and y.levels else "subject")
+    result = association(known, x, y, covariates)  # the browser draws the figure meanwhile
+    top.finding(result.finding)
+    remarks = choices.draw_cautions(top, [*result.notes, *_on_filter(page, x, y)])
     hint = "Click a point to open the person." + " Drag a box around points to filter by them." * bool(selection)
     page.text(f"{_caption(plot)} {remarks}".strip(), "caption", hint="" if x.levels and y.levels else hint)
     if not result.table.empty:
         _draw_table(page, known, result, (x, y), [colour, split], covariates)
 
 
-def _offered(page: Page) -> pd.DataFrame:
+def _offered(study: Study) -> pd.DataFrame:
     """The features, after the other quantities as measures of their own."""
-    own, features = page.scene.study.quantities, page.scene.study.features
+    own, features = study.quantities, study.features
     labels = [quantity.label for quantity in own.values()]
     rows = pd.DataFrame({"feature": list(own), "measure": labels, "label": labels}, dtype="str")
     columns = ["feature", "measure", "band", "channel", "channel_b", "label"]
     return pd.concat([rows, features.loc[~features["feature"].isin(list(own)), columns]], ignore_index=True)
 
 
-def _defaults(page: Page, offered: pd.DataFrame) -> tuple[str, str]:
+def _defaults(study: Study) -> tuple[str, str]:
     """Occipital alpha, or the first feature, against the first of age, group, a score and site that the store has."""
-    own, features = page.scene.study.quantities, page.scene.study.features
+    own, features, offered = study.quantities, study.features, study.derive(_offered)
     alpha = features[features["label"].str.contains("alpha", case=False) & features["channel"].isin(["O1", "Oz", "O2"])]
     names = offered["feature"].tolist()
     y = next(name for name in (*_FAVOURITES, *alpha["feature"], *features["feature"][:1], names[0]) if name in names)
@@ -81,11 +85,12 @@ def _defaults(page: Page, offered: pd.DataFrame) -> tuple[str, str]:
 def _plot(
     page: Page, known: pd.DataFrame, x: Quantity, y: Quantity, colour: Quantity | None, split: Quantity | None
 ) -> Plot:
-    rows = known[["recording_id", "subject_id", "visit"]].assign(
+    rows = known.assign(
         x=x.values, y=y.values, colour=choices.names_of(colour, known.index), panel=choices.names_of(split, known.index)
     )
-    together = ["subject_id", "colour", "panel", *(name for name, axis in (("x", x), ("y", y)) if axis.levels)]
-    rows["first"] = ~rows.sort_values("visit", kind="stable").duplicated(together)
+    rows["first"] = is_first_visit(
+        rows, "colour", "panel", *(name for name, axis in (("x", x), ("y", y)) if axis.levels)
+    )
     colours, names = choices.colours_for(page, colour), choices.present(colour, rows["colour"])
     legend = colour is not None and colour not in (x, y, split)
     return Plot(rows, x, y, {name: colours[name] for name in names}, choices.present(split, rows["panel"]), legend)
@@ -149,7 +154,13 @@ def _draw_table(
 ) -> None:
     tables = [result.table.assign(among="Everyone shown")]
     few = len(result.table) <= _MOST_CONTRASTS_BY_SUBGROUP
-    for by in dict.fromkeys(by for by in categories if by and by not in axes and few):
+    ways = list(dict.fromkeys(by for by in categories if by and by not in axes and few))
+    page.heading("The association", "filter")
+    if (many := [by for by in ways if len(by.levels) > _MOST_SUBGROUPS_UNASKED]) and page.navigable:
+        options = {choices.NONE: "Together", "each": f"By {listed([by.label.lower() for by in many])}"}
+        if page.choose("subgroups", "Test", options) == choices.NONE:
+            ways = [by for by in ways if by not in many]
+    for by in ways:
         subgroups = known[["subject_id", "visit"]].groupby(by.values.loc[known.index], observed=True)
         for name, rows in subgroups if subgroups.ngroups > 1 else ():
             if not (table := association(rows, *axes, covariates).table).empty:
@@ -157,7 +168,6 @@ def _draw_table(
     titles = {"among": "Among", "statistic": "Statistic", "estimate": "Estimate", "low": "95% CI from", "high": "to"}
     titles |= {"p": "p", "n": "People"}
     rows = pd.concat(tables)[list(titles)].dropna(axis="columns", how="all").rename(columns=titles)
-    page.heading("The association", "filter")
     page.table(rows, "association")
     text = "No p here is corrected for the other subgroups, or for the other plots that you have tried."
     curved = " A rank correlation sees only a steady rise or fall, and misses a hump."

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from analysis.core.catalog import measure_label
+from analysis.core.visits import first_visits
 from analysis.stats.age_effects import age_and_sex_effect, mean_by_age, without_outliers
 from analysis.store.queries import harmonization as queries
 from analysis.store.queries.cohort import feature_values
@@ -10,7 +11,7 @@ from dashboard.charts import harmonization as charts
 from dashboard.charts.harmonization import STEPS
 from dashboard.charts.scalp import scalp_network, topomap_grid
 from dashboard.charts.theme import axis_title, site_names
-from dashboard.page import Page, PageTab
+from dashboard.page import FILTER, Page, PageTab
 
 _TESTS = {
     "adjusted": "Means, allowing for covariates",
@@ -22,6 +23,7 @@ _METHODS = {
     "and with a variance that follows age. Outliers do not count.",
     "combat": "ComBat removes each site's shift and scale from each feature.",
 }
+_SHOWN = ["recording_id", "subject_id", "visit", "site", "site_adjustment", "age", "sex"]
 _CONFOUNDED = 0.25
 _FEWEST_FOR_TREND = 20
 _MOST_PAIRS = 30
@@ -42,7 +44,7 @@ def draw(page: Page) -> None:
     _draw_warnings(page)
     feature = page.pick_feature(effects, default=effects["feature"].iloc[effects["before"].fillna(0).argmax()])
     values = feature_values(page.store, [feature["feature"]]).rename(columns={"raw": "before", "harmonized": "after"})
-    people = _first_visits(page.recordings.merge(values[["recording_id", *STEPS]], on="recording_id"))
+    people = _first_visits(page.recordings[_SHOWN].merge(values[["recording_id", *STEPS]], on="recording_id"))
     title = axis_title(feature["label"], feature["unit"])
     _draw_distributions(page, people, title)
 
@@ -51,17 +53,22 @@ def draw(page: Page) -> None:
         _draw_scalp(area, effects, feature)
 
     page.tabs(
-        PageTab("feature", "This feature", this_feature),
-        PageTab("age", "Age trend", lambda area: _draw_trend(area, people, title)),
-        PageTab("all", "All features", lambda area: _draw_all_features(area, counts, effects, scores, feature)),
-        PageTab("components", "Principal components", _draw_components),
+        PageTab("feature", "This feature", this_feature, follows=("feature",)),
+        PageTab("age", "Age trend", lambda area: _draw_trend(area, people, title), follows=(FILTER, "feature")),
+        PageTab(
+            "all",
+            "All features",
+            lambda area: _draw_all_features(area, counts, effects, scores, feature),
+            follows=("feature",),
+        ),
+        PageTab("components", "Principal components", _draw_components, follows=(FILTER,)),
     )
     _draw_method(page)
 
 
 def _first_visits(recordings: pd.DataFrame) -> pd.DataFrame:
     """One recording a person at each site, so that a dozen visits of one do not shape its distribution."""
-    return recordings.sort_values("visit", kind="stable").drop_duplicates(["subject_id", "site"])
+    return first_visits(recordings, "site")
 
 
 def _finding(counts: pd.Series, scored: bool) -> str:
@@ -105,7 +112,7 @@ def _draw_warnings(page: Page) -> None:
                 "warning",
             )
     for adjustment, sentence in (("calibrated", "Calibrated on their own people"), ("unadjusted", "Not harmonized")):
-        if sites := sorted(set(site_names(page.recordings[page.recordings["site_adjustment"] == adjustment]))):
+        if sites := sorted(site_names(page.recordings)[page.recordings["site_adjustment"] == adjustment].unique()):
             page.text(f"{sentence}: {', '.join(sites)}. The notes at the foot of the page say why.", "info")
 
 

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from analysis.core.lookup import is_among, positions
+from analysis.core.visits import first_visits
 from analysis.core.wording import count
 from analysis.stats.trend import FEWEST_AGES, FEWEST_PEOPLE, age_trend
 from analysis.store.queries.cohort import feature_values
@@ -11,13 +13,14 @@ from dashboard.charts import lifespan as charts
 from dashboard.charts.age_free import people_on_strip
 from dashboard.charts.people import people_scatter, people_traces
 from dashboard.charts.theme import axis_title, site_names
-from dashboard.page import Page, PageTab
+from dashboard.page import FILTER, Page, PageTab
 from dashboard.views.lifespan import beyond, checks
 from dashboard.views.lifespan.published import draw_published
 
 _SEXES = {"all": "Everyone", "F": "Female", "M": "Male"}
 _FIRST_CHOICES = ("alpha_peak", "exponent")
 _SHOWN = ["recording_id", "subject_id", "visit", "site", "site_adjustment", "age", "sex", "subject_group"]
+_OF_CURVES = ("feature", "curve_sex", "age_axis")
 _FEW_PEOPLE = 100
 _CHANCE_CHANGE = 6  # over √n, about two standard errors of a line's rise from end to end, in interquartile ranges
 _HOVER = {"Centile": "centile", "Sex": "sex", "Group": "subject_group"}
@@ -32,7 +35,7 @@ def draw(page: Page) -> None:
     fits = page.store.table("norm_fits", ["feature", "reason", "mace", "n_held_out", "age_high"])
     by_age = bool(fits["age_high"].notna().any())
     features = page.store.table("features")
-    normed = features[features["feature"].isin(fits.loc[fits["reason"].isna(), "feature"])]
+    normed = features[is_among(features["feature"], fits.loc[fits["reason"].isna(), "feature"])]
     (opening,) = page.columns(1)
     feature = page.pick_feature(features, first_choice(normed))
     fit = page.store.table("norm_fits", feature=feature["feature"]).iloc[0]
@@ -62,19 +65,31 @@ def draw(page: Page) -> None:
             page.text(f"A log axis has no place for the {count(off_axis.sum(), 'recording')} at age 0.", "info")
         own = [
             PageTab(
-                "age", "At one age", lambda area: beyond.draw_at_age(area, feature, normed, curves, sex), ("at_age",)
+                "age",
+                "At one age",
+                lambda area: beyond.draw_at_age(area, feature, normed, curves, sex),
+                ("at_age",),
+                _OF_CURVES,
             ),
             PageTab("trend", "Group trend", lambda area: _draw_trend(area, people, values, y_title, log_age)),
             PageTab(
-                "features", "Other features", lambda area: beyond.draw_small_fans(area, feature, normed, sex, log_age)
+                "features",
+                "Other features",
+                lambda area: beyond.draw_small_fans(area, feature, normed, sex, log_age),
+                follows=_OF_CURVES,
             ),
         ]
-    labelled = fits.merge(features[["feature", "label"]])
+
+    def calibration(area: Page) -> None:
+        checks.draw_calibration(area, fit, fits.merge(features[["feature", "label"]]))
+
     page.tabs(
         *own,
-        PageTab("spectra", "Spectra", beyond.draw_spectra) if by_age and has_spectra(page.store) else None,
-        PageTab("calibration", "Calibration", lambda area: checks.draw_calibration(area, fit, labelled)),
-        PageTab("sample", "Sample size", checks.draw_sample_size) if by_age else None,
+        PageTab("spectra", "Spectra", beyond.draw_spectra, follows=(FILTER,))
+        if by_age and has_spectra(page.store)
+        else None,
+        PageTab("calibration", "Calibration", calibration, follows=("feature",)),
+        PageTab("sample", "Sample size", checks.draw_sample_size, follows=()) if by_age else None,
     )
     checks.draw_method(page, fit)
 
@@ -87,7 +102,9 @@ def first_choice(features: pd.DataFrame) -> str:
 
 
 def _with_values(recordings: pd.DataFrame, values: pd.DataFrame, by_age: bool = True) -> pd.DataFrame:
-    return recordings.join(values, on="recording_id").dropna(subset=["harmonized", *["age"] * by_age])
+    at = positions(recordings["recording_id"], values.index)
+    found = values.iloc[at[at >= 0]].set_axis(recordings.index[at >= 0])
+    return pd.concat([recordings[at >= 0], found], axis=1).dropna(subset=["harmonized", *["age"] * by_age])
 
 
 def _draw_age_free(
@@ -220,9 +237,5 @@ def _draw_trend(page: Page, people: pd.DataFrame, values: pd.DataFrame, y_title:
 
 
 def _trend(people: pd.DataFrame) -> pd.DataFrame | None:
-    first = (
-        people[["subject_id", "visit", "age", "harmonized"]]
-        .sort_values("visit", kind="stable")
-        .drop_duplicates("subject_id")
-    )
+    first = first_visits(people[["subject_id", "visit", "age", "harmonized"]])
     return age_trend(first["age"].to_numpy(), first["harmonized"].to_numpy())

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from analysis.core.lookup import looked_up
+from analysis.core.visits import first_visits
 from analysis.core.wording import count
 from dashboard.charts.theme import category_names, site_names
 from dashboard.page import Page, PageTab
@@ -13,7 +15,7 @@ _MOST_GROUPS_NAMED = 4
 
 
 def draw(page: Page) -> None:
-    people = page.recordings.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    people = first_visits(page.recordings)
     found = page.scene.filter.apply(page.everyone, with_excluded=True)
     notes, passed_over = page.store.table("notes"), page.store.table("passed_over")
     serious = notes["is_warning"].fillna(False).astype(bool)
@@ -40,7 +42,7 @@ def draw(page: Page) -> None:
         else None,
         PageTab("stages", "Stages", _draw_stages),
     )
-    page.live(lambda: page.fold("Methods, as a paragraph for a paper").text(page.scene.study.methods))
+    page.live(lambda area: area.fold("Methods, as a paragraph for a paper").text(area.scene.study.methods))
 
 
 def _draw_warnings(page: Page, warnings: list[str]) -> None:
@@ -75,7 +77,9 @@ def _headlines(recordings: pd.DataFrame, people: pd.DataFrame) -> dict[str, str]
         values["Female" if people["sex"].notna().all() else "Female, of known sex"] = (
             f"{(people['sex'].dropna() == 'F').mean():.0%}"
         )
-    repeated = (recordings.drop_duplicates(["subject_id", "visit"])["subject_id"].value_counts() > 1).sum()
+    later = recordings[["subject_id", "visit"]].drop(people.index)
+    first = looked_up(later["subject_id"], people.set_index("subject_id")["visit"])
+    repeated = later.loc[later["visit"] > first, "subject_id"].nunique()
     return values | ({"People with repeat visits": f"{repeated:,}"} if repeated else {})
 
 

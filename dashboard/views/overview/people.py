@@ -52,13 +52,14 @@ def _demographics(recordings: pd.DataFrame, people: pd.DataFrame, column: str, o
     }
 
     def describe(of_people: pd.Series, of_recordings: pd.Series) -> pd.DataFrame:
+        of_people = of_people.astype("category")
         ages = people["age"].groupby(of_people)
-        ranges = {row: age_range(those) for row, those in ages if those.notna().any()}
+        ranges = {row: age_range(ends) for row, ends in ages.agg(["min", "max"]).dropna().iterrows()}
         columns = {"People": ages.size(), "Recordings": of_recordings.value_counts(), "Mean age": ages.mean().round(1)}
         columns |= {"SD of age": ages.std().round(1), "Age range": pd.Series(ranges, dtype="str")}
         # A site that sees only people's later visits has recordings, and nobody of its own.
         table = pd.DataFrame(columns).join(pd.DataFrame(traits).groupby(of_people).sum())
-        return table.fillna({"People": 0})
+        return table.fillna({"People": 0}).set_axis(table.index.astype("str"))
 
     table = describe(category_names(people, column), category_names(recordings, column))
     table = table.loc[[name for name in order if name in table.index]]

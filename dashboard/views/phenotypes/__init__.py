@@ -17,6 +17,7 @@ from dashboard.views.phenotypes.person import ADJUSTED, BASES, taken_out
 _MOST_MERGES = 400
 _MOST_MAPPED = 4
 _LISTED = 10
+_BASIS = ("basis",)
 _BANDS = ("delta", "theta", "alpha", "beta")
 _MAPS = {"decibels": "Difference from the reference", "power": "Absolute power"}
 
@@ -35,19 +36,17 @@ def draw(page: Page) -> None:
     people = page.recordings.merge(verdicts, on="recording_id")
     scored = page.store.info["kind"] == "scored"
 
-    members = page.everyone.merge(verdicts.dropna(subset="leaf"), on="recording_id")
-
     finding = _scored_finding(people, clusters) if scored else _finding(fit, clusters)
     opening.finding(f"With {taken_out(page)} taken out, {finding}" if basis == ADJUSTED else finding)
     page.metrics(_headlines(fit))
     if scored:
         _draw_distances(page, fit, people)
     else:
-        _draw_clusters(page, basis, clusters)
+        page.part("clusters", partial(_draw_clusters, basis=basis, clusters=clusters), _BASIS)
     page.tabs(
         PageTab("clusters", "Clusters", partial(_draw_clusters, basis=basis, clusters=clusters)) if scored else None,
-        PageTab("tree", "Tree", partial(_draw_tree, fit=fit, clusters=clusters, members=members)),
-        PageTab("maps", "Topomaps", partial(_draw_maps, basis=basis, clusters=clusters), ("maps", "cluster")),
+        PageTab("tree", "Tree", partial(_draw_tree, fit=fit, clusters=clusters, verdicts=verdicts), follows=_BASIS),
+        PageTab("maps", "Topomaps", partial(_draw_maps, basis=basis, clusters=clusters), ("maps", "cluster"), _BASIS),
         None if scored else PageTab("distances", "Distances", partial(_draw_distances, fit=fit, people=people)),
         PageTab("validation", "Who falls outside", partial(checks.draw_specificity, fit=fit, people=people)),
         PageTab("sites", "Site and age", partial(checks.draw_site_and_age, fit=fit, people=people)),
@@ -88,7 +87,8 @@ def _headlines(fit: pd.Series) -> dict[str, str]:
     return figures
 
 
-def _draw_tree(page: Page, fit: pd.Series, clusters: pd.DataFrame, members: pd.DataFrame) -> None:
+def _draw_tree(page: Page, fit: pd.Series, clusters: pd.DataFrame, verdicts: pd.DataFrame) -> None:
+    members = page.everyone.merge(verdicts.dropna(subset="leaf"), on="recording_id")
     page.heading("The tree and its cut", "reference")
     left, right = page.columns([2, 1])
     merges = top_merges(page.store, fit["basis"], _MOST_MERGES)

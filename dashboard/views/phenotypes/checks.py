@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from analysis.core.visits import first_visits
 from analysis.core.wording import count
 from dashboard.charts import phenotypes as charts
 from dashboard.page import Page
@@ -67,7 +68,7 @@ def draw_specificity(page: Page, fit: pd.Series, people: pd.DataFrame) -> None:
     )
 
     right.heading("Who falls outside", "filter")
-    first = people.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    first = first_visits(people)
     outside = ~first["held_out_within"].astype("boolean").fillna(first["within"]).astype(bool)
     groups = outside.groupby([first["subject_group"].fillna("No group"), first["in_reference"]]).agg(["size", "sum"])
     rows = {

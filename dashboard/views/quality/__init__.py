@@ -28,7 +28,7 @@ def draw(page: Page) -> None:
         _onward(page, opened, rows["recording_id"].tolist())
         draw_recording(page, opened)
         return
-    page.live(lambda: _progress(page))
+    page.live(_progress)
     if rows.empty:
         return
     _swapped(page, rows)

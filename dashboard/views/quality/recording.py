@@ -92,7 +92,7 @@ def _status(page: Page, recording: pd.Series, quality: pd.Series, remarks: pd.Se
     if included or len(judged) or recording["reason_kind"] == "reviewer's decision":
         for note in page.store.table("review_decisions", ["note"], recording_id=name, decision="include")["note"]:
             page.text(f"The reviewer marked it to include{f': {note}' if pd.notna(note) and note else '.'}", "info")
-        page.live(lambda: _mark(page, name))
+        page.live(lambda area: _mark(area, name))
 
 
 def _mark(page: Page, recording_id: str) -> None:

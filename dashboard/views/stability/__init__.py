@@ -9,6 +9,7 @@ from analysis.core.wording import count
 from analysis.stats.scales import LOG, SCORES
 from analysis.store.queries.stability import feature_reliability
 from dashboard.page import Page, PageTab
+from dashboard.scene import Study
 from dashboard.views.stability.change import draw_change
 from dashboard.views.stability.people import draw_feature, draw_who_varies
 from dashboard.views.stability.reliability import EXCELLENT, FORMS, draw_measures, draw_topomaps, has_topomaps
@@ -20,22 +21,26 @@ def draw(page: Page) -> None:
     features = feature_reliability(page.store, FORMS["single"])
     measured = features.dropna(subset="icc")
     page.finding(_finding(measured))
-    cautions = list(on_visit_and_site(page.everyone[page.everyone["status"] == "included"]))
-    cautions = list(dict.fromkeys([*cautions, *page.store.table("notes", stage="stability", is_warning=True)["note"]]))
+    cautions = page.scene.study.derive(_cautions)
     for caution in cautions:
         page.text(caution, "warning")
     page.text(" ".join(filter(None, [_on_connections(measured), _on_scales(measured)])), "caption")
-    measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",))
-    topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"))
+    measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",), follows=())
+    topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"), follows=())
     change = PageTab("change", "Change", partial(draw_change, features=features))
     page.tabs(
         measures if len(measured) else None,
-        topomaps if has_topomaps(page, features) else None,
+        topomaps if page.scene.study.derive(has_topomaps) else None,
         PageTab("visits", "People's visits", partial(draw_feature, features=features), ("feature",)),
         change if len(page.store.table("visit_changes", ["p"])) else None,
         PageTab("people", "Who varies most", draw_who_varies, ("varies",)),
     )
     _draw_method(page, cautions)
+
+
+def _cautions(study: Study) -> list[str]:
+    moves = on_visit_and_site(study.recordings[study.recordings["status"] == "included"])
+    return list(dict.fromkeys([*moves, *study.store.table("notes", stage="stability", is_warning=True)["note"]]))
 
 
 def _finding(features: pd.DataFrame) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from analysis.core.lookup import is_among
 from analysis.stats.baseline import group_rdif
 from analysis.stats.ranks import dunn, kruskal_wallis, sidak
 from analysis.stats.scales import LOG, RAW, SCORES
@@ -24,7 +25,7 @@ def draw_feature(page: Page, features: pd.DataFrame) -> None:
     feature = page.pick_feature(features, default=_default_feature(features))
     judged = judge_visits(page, feature["feature"])
     # A person is shown whole if any visit passes the filter, as their mean and range rest on every visit.
-    if judged is None or (people := judged.people[judged.people.index.isin(page.recordings["subject_id"])]).empty:
+    if judged is None or (people := judged.people[is_among(judged.people.index, page.recordings["subject_id"])]).empty:
         page.text("Nobody in the filter has repeat visits with a value for this feature.", "info")
         return
     page.metrics(_headlines(page, feature, judged))
@@ -67,7 +68,7 @@ def _headlines(page: Page, feature: pd.Series, judged: Judged) -> dict[str, str]
 
 def _draw_people_table(page: Page, people: pd.DataFrame, visits: pd.DataFrame) -> None:
     listed = people.sort_values(["rdif", "sd"], ascending=False).head(_MOST_LISTED)
-    theirs = visits[visits["subject_id"].isin(listed.index)].groupby("subject_id")
+    theirs = visits[is_among(visits["subject_id"], listed.index)].groupby("subject_id")
     table = pd.DataFrame(
         {
             "Person": listed.index,

@@ -7,6 +7,7 @@ from analysis.store.queries.stability import feature_reliability
 from dashboard.charts import stability as charts
 from dashboard.charts.scalp import topomap_grid
 from dashboard.page import Page
+from dashboard.scene import Study
 
 FORMS = {"single": "ICC(A,1)", "mean": "ICC(A,k)"}
 _MEANINGS = {"single": "One visit", "mean": "Mean of visits"}
@@ -33,9 +34,9 @@ def draw_topomaps(page: Page, features: pd.DataFrame) -> None:
     _draw_maps(page, *_by_measure(page, features))
 
 
-def has_topomaps(page: Page, features: pd.DataFrame) -> bool:
+def has_topomaps(study: Study) -> bool:
     """Whether any measure has an ICC at several known channels."""
-    return not _mappable(features, page.store.table("channels")).empty
+    return not _mappable(feature_reliability(study.store, FORMS["single"]), study.channels).empty
 
 
 def _by_measure(page: Page, features: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -31,10 +31,14 @@ def draw(page: Page) -> None:
     measured, placed = values["harmonized"].notna().any(), values["z"].notna().any()
     parts = [partial(spectrum.draw_spectrum, values=values)] * spectrum.has_spectrum(page, person)
     parts += [partial(draw_verdict, verdict=verdict)] * bool(len(found))
-    for area, part in zip(page.columns([3, 2]) if len(parts) > 1 else [page], parts, strict=False):
-        part(area, person)
-    if measured:
-        topomaps.draw_deviations(page, person, verdict)
+
+    def lead(page: Page) -> None:
+        for area, part in zip(page.columns([3, 2]) if len(parts) > 1 else [page], parts, strict=False):
+            part(area, person)
+        if measured:
+            topomaps.draw_deviations(page, person, verdict)
+
+    page.part(f"lead {person.recording_id}", lead, (), ("channel", "maps"))
     tabs: list[tuple[object, str, str, Callable[..., None], tuple[str, ...]]] = [
         (placed, "deviations", "Deviations", partial(deviations.draw, verdict=verdict), ()),
         (measured, "feature", "One feature", partial(centiles.draw_feature, verdict=verdict), ("feature",)),

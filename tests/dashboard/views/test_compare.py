@@ -95,13 +95,13 @@ def test_with_one_group_left_the_page_compares_conditions_on_raw_values(built_on
 def test_tabs_and_features_share_one_computation(store, monkeypatch):
     runs = []
     monkeypatch.setattr(results, "run_contrast", lambda *given: runs.append(1) or run_contrast(*given))
-    monkeypatch.setattr(results, "_MOST_KEPT", 2)
+    study = Study(store)
     for link in ("by=sex", "by=sex&tab=table", "by=sex&feature=exponent_Fz"):
-        render(store, f"compare?age=0-99&{link}")
+        render(study, f"compare?age=0-99&{link}")
     assert len(runs) == 1
     for link in ("by=site", "by=group", "by=sex"):
-        render(store, f"compare?age=0-99&{link}")
-    assert len(runs) == 4
+        render(study, f"compare?age=0-99&{link}")
+    assert len(runs) == 3
 
 
 @pytest.mark.parametrize("test", ["fdr", "clusters"])
