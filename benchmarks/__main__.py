@@ -6,11 +6,11 @@ import sys
 
 from analysis.running.threads import ONE_THREAD
 
-# ``builds`` measures the pages on the stores that it makes. The other modules here need real data, or check validity.
+# The last two measure the pages on the stores that they make. The other modules here need real data, or check validity.
 _HOT_PATHS = "attention brain_age complexity connectivity harmonization norms phenotypes recording stability"
 
 failed = []
-for name in [*_HOT_PATHS.split(), "builds"]:
+for name in [*_HOT_PATHS.split(), "builds", "cached_recordings"]:
     print(f"\n== {name}", flush=True)
     if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], env=os.environ | ONE_THREAD).returncode:
         failed.append(name)

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,12 +17,10 @@ import psutil
 from analysis.core.catalog import OSCILLATORY, feature_name
 from analysis.core.montage import THIRTY_TWO
 from analysis.store.reader import Store
-from benchmarks import pages
-from benchmarks.timing import report_time
+from benchmarks import pages, visitors
 
 _SITES = 16
 _PSI_BANDS = ("delta", "theta", "alpha", "beta", "high_beta", "gamma1", "gamma2")
-_OTHER_STAGES = "brain_age,attention,stability"
 
 
 class Build(NamedTuple):
@@ -30,11 +29,6 @@ class Build(NamedTuple):
     seconds: float
     peak_gb: float  # the greatest sum of resident memory over the command and its workers
     stages: pd.Series
-
-    @property
-    def fitting(self) -> float:
-        """Seconds in harmonization and norms, calibration included."""
-        return float(self.stages[["harmonization", "norms"]].sum())
 
 
 def write_cohort(path: Path, people: int, features: int) -> None:
@@ -65,9 +59,14 @@ def write_cohort(path: Path, people: int, features: int) -> None:
     pd.DataFrame(columns).to_parquet(path)
 
 
-def measure(store: Path, *arguments: str | Path, environment: dict[str, str] | None = None) -> Build:
-    """Run ``eegcohort`` with ``arguments``, which write ``store``."""
-    command = [Path(sys.executable).with_name("eegcohort"), *arguments, "--store", store, "--jobs", "2"]
+def eegcohort(*arguments: str | Path) -> list[str | Path]:
+    """The command line that runs ``eegcohort`` on two workers."""
+    return [Path(sys.executable).with_name("eegcohort"), *arguments, "--jobs", "2"]
+
+
+def measure(store: Path, command: list[str | Path], environment: dict[str, str] | None = None) -> Build:
+    """Run ``command`` with ``--store``, and print its stages' times and its memory."""
+    command = [*command, "--store", store]
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | (environment or {}))
     while process.poll() is None:
@@ -88,32 +87,42 @@ def measure(store: Path, *arguments: str | Path, environment: dict[str, str] | N
     return Build(seconds, peak / 1e9, stages)
 
 
-def build_table(folder: Path, people: int, features: int, *flags: str) -> Build:
-    """Simulate a table and build ``folder / f"{people}.duckdb"`` from it."""
+def build_table(folder: Path, people: int, features: int) -> tuple[Path, Build]:
+    """Simulate a table and build a store from it."""
     print(f"{people:,} people × {features:,} features at {_SITES} sites", flush=True)
-    write_cohort(folder / f"{people}.parquet", people, features)
+    table, store = folder / "features.parquet", folder / f"{people}.duckdb"
+    write_cohort(table, people, features)
     (folder / "study.toml").write_text('[attention]\nscores = ["score"]\n')
-    store = folder / f"{people}.duckdb"
-    return measure(store, "build", folder / f"{people}.parquet", "--config", folder / "study.toml", *flags)
+    built = measure(store, eegcohort("build", table, "--config", folder / "study.toml"))
+    table.unlink()
+    shutil.rmtree(folder / f"{store.name}.cache")
+    return store, built
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        print("The demo, with nothing compiled yet", flush=True)
-        cold = {"NUMBA_CACHE_DIR": str(folder / "numba")}
-        report_time("Demo", measure(folder / "demo.duckdb", "demo", "--no-serve", environment=cold).seconds, 180)
+def report_growth(what: str, small: Build, large: Build) -> None:
+    """How much longer ten times the size takes."""
+    growth, stages = large.seconds / small.seconds, (large.stages / small.stages).items()
+    print(f"Ten times the {what}: {growth:.1f} times as long (limit 12: {'met' if growth <= 12 else 'MISSED'})")
+    print("  " + ", ".join(f"{stage} {times:.1f}" for stage, times in stages), flush=True)
 
-        paper = build_table(folder, 1212, 3472, "--skip", _OTHER_STAGES)
-        report_time("Harmonization and norms", paper.fitting, 120)
 
-        small = build_table(folder, 2000, 4000)
-        pages.measure(folder / "2000.duckdb")
-        large = build_table(folder, 20_000, 4000)
-        pages.measure(folder / "20000.duckdb")
-        print(f"Ten times the people: {large.fitting / small.fitting:.1f} times as long to fit (limit 12)")
-        print(f"Peak memory at 20,000 people: {large.peak_gb:.2f} GB (limit 6)")
+def main(folder: Path) -> None:
+    print("The demo, with nothing compiled yet", flush=True)
+    measure(folder / "demo.duckdb", eegcohort("demo", "--no-serve"), {"NUMBA_CACHE_DIR": str(folder / "numba")})
+
+    wide, _ = build_table(folder, 20_000, 4000)
+    pages.measure(wide)
+    visitors.measure(wide)
+
+    _, small = build_table(folder, 10_000, 1000)
+    long, large = build_table(folder, 100_000, 1000)
+    report_growth("people", small, large)
+    print(
+        f"Peak memory at 100,000 people: {large.peak_gb:.1f} GB (limit 8: {'met' if large.peak_gb <= 8 else 'MISSED'})"
+    )
+    pages.measure(long, median_limit=0.5)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))

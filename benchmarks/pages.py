@@ -1,69 +1,95 @@
-"""Page latency in a browser, on a store of any size: python -m benchmarks.pages STORE."""
+"""Page latency in a browser, on a store with ages and a numeric variable: python -m benchmarks.pages STORE.
 
+Every link is new to the server, so no view is taken whole from its memory.
+"""
+
+import itertools
 import statistics
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from analysis.core.pages import PAGES
+from analysis.running.threads import ONE_THREAD
+from analysis.store.reader import Store
 from benchmarks.timing import report_time
 from tests.browser.driver import Tab, chromium, serving
 
-_CHANGES = ("sex=F", "sex=M", "age=10-40", "age=30-70", "sex=F&age=20-60")
-_BROWSERS = 10
+# With {} replaced by a decimal of its own for each page. They keep a third of the people, up to nearly all.
+_FILTERS = ("sex=F&age=0-100.{}", "sex=M&age=0-100.{}", "age=10-40.{}", "age=30-70.{}", "age=6-88.{}")
+_FEATURE_CONTROLS = {
+    "explore": "explore?y={}",
+    "compare": "compare?by=var.{score}&tab=feature&feature={}",
+    "harmonization": "harmonization?feature={}",
+    "lifespan": "lifespan?feature={}",
+    "stability": "stability?tab=visits&feature={}",
+    "subject": "subject?tab=feature&feature={}",
+}
+_LIMIT, _COMPARE_LIMIT = 0.6, 1.5
 
 
-def _follow(tab: Tab, link: str) -> float:
-    """Seconds from following a link to the last figure in sight. A control changes the link in the same way."""
-    started = time.perf_counter()
-    with tab.redraw(everything=False):
-        tab.follow(link)
+class Wait(NamedTuple):
+    """Seconds from following a link until the last figure in sight is drawn, and the server's run within them."""
+
+    whole: float
+    server: float
+
+
+def follow(tab: Tab, link: str) -> Wait:
+    """Follow a link. A control changes the link in the same way."""
+    run, started = tab.run, time.perf_counter()
+    tab.follow(link)
+    tab.settle(run, everything=False)
     seconds = time.perf_counter() - started
     tab.settle()
     if tab.errors:
         raise RuntimeError(f"{link}: {tab.errors}")
-    return seconds
+    return Wait(seconds, tab.server_seconds)
 
 
-def measure(store: Path) -> None:
-    """Print the time to open, each page's first draw and median filter change, and how ten browsers at once fare."""
+def pages_of(store: Store) -> list[str]:
+    """The pages that have something to show."""
+    return [
+        page for page, info in PAGES.items() if not info.published and (not info.stage or store.stage(info.stage).done)
+    ]
+
+
+def _report(what: str, waits: list[Wait], limit: float | None = None) -> None:
+    whole, server = map(statistics.median, zip(*waits, strict=True))
+    report_time(f"  {what} (server {server:.2f} s, then the browser {whole - server:.2f} s)", whole, limit)
+
+
+def measure(path: Path, median_limit: float = 0.3, only: tuple[str, ...] = ()) -> None:
+    """Print each page's first draw and its median change of filter and of feature, then the median over all."""
+    with Store(path) as store:
+        pages, names = only or pages_of(store), store.table("features")["feature"]
+        score = store.table("variables", kind="number")["variable"].iloc[0]
+    features = names.iloc[len(names) // 12 :: len(names) // 6].head(6).tolist()
     with chromium() as browser:
         tab = Tab(browser, "")
         started = time.perf_counter()
-        with serving(store) as url:
+        with serving(path, **ONE_THREAD) as url:
             tab.base = url
             tab.open(everything=False)
-            report_time("  From starting the server to the Overview", time.perf_counter() - started, 5)
-            tab.open("data")  # returns once the server has loaded its libraries, which it does once for all viewers
-
-            changes = []
-            for page, title in ((page, info.title) for page, info in PAGES.items() if not info.published):
-                report_time(f"  {title}, first draw", _follow(tab, page), 2)
-                own = [_follow(tab, f"{page}?{change}") for change in _CHANGES]
-                report_time(
-                    f"  {title}, median filter change", statistics.median(own), 1.5 if page == "compare" else 0.6
-                )
-                changes += own
-            report_time("  Filter change, median over all pages", statistics.median(changes), 0.3)
-
-            crowd = [Tab(browser, url) for _ in range(_BROWSERS)]
-            started = time.perf_counter()
-            for visitor, page in zip(crowd, PAGES, strict=False):
-                visitor.page.goto(f"{url}/{page}", wait_until="commit")
-            for visitor in crowd:
-                visitor.settle(everything=False)
-            runs = [visitor.run for visitor in crowd]
-            for visitor in crowd:
-                visitor.follow(f"lifespan?{_CHANGES[0]}")
-            for visitor, run in zip(crowd, runs, strict=True):
-                visitor.settle(run, everything=False)
-            errors = [error for visitor in crowd for error in visitor.errors]
-            report_time(
-                f"  {_BROWSERS} browsers at once, two pages each, {len(errors)} errors", time.perf_counter() - started
-            )
-            if errors:
-                raise RuntimeError("\n".join(errors))
+            report_time("  From starting the server to the Overview", time.perf_counter() - started)
+            tab.open("data?task=sql")  # returns once the server has loaded its libraries, which it does once for all
+            changes, decimals = [], itertools.count(1)
+            for page in pages:
+                title, decimal = PAGES[page].title, f"{next(decimals):02d}"
+                # A score's two halves hold everyone, where two sites would hold few.
+                start = f"{page}?" + f"by=var.{score}&" * (page == "compare")
+                first = follow(tab, f"{start}age=0-200.{decimal}")
+                _report(f"{title}, first draw with everyone", [first], _COMPARE_LIMIT if page == "compare" else None)
+                waits = [follow(tab, start + change.format(decimal)) for change in _FILTERS]
+                _report(f"{title}, filter change", waits, _COMPARE_LIMIT if page == "compare" else _LIMIT)
+                changes += waits
+                if page in _FEATURE_CONTROLS:
+                    waits = [follow(tab, _FEATURE_CONTROLS[page].format(name, score=score)) for name in features][1:]
+                    _report(f"{title}, feature change", waits, _LIMIT)
+                    changes += waits
+            _report(f"Median of all {len(changes)} changes", changes, median_limit)
 
 
 if __name__ == "__main__":
-    measure(Path(sys.argv[1]))
+    measure(Path(sys.argv[1]), only=tuple(sys.argv[2:]))

@@ -96,9 +96,9 @@ def exponent(age: FloatArray) -> FloatArray:
     return 1.55 - 0.17 * np.log(age / 5)
 
 
-def planted_recordings() -> pd.DataFrame:
+def planted_recordings(seed: int = SEED) -> pd.DataFrame:
     """A row a recording: who it is, their scores, and every parameter of their signal."""
-    rng = np.random.default_rng(SEED)
+    rng = np.random.default_rng(seed)
     people = _draw_people(rng)
     adults = people[
         (people["site"] == "Site B") & people["age"].between(22, 50) & (people["subject_group"] == "control")
