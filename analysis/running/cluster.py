@@ -10,6 +10,7 @@ from typing import Any, Generic
 from threadpoolctl import threadpool_limits
 
 from analysis.errors import ClusterError, SettingsError
+from analysis.running.allocator import keep_freed_memory
 from analysis.running.parallel import Item, Result, WorkerLost
 from analysis.running.version import code_version
 
@@ -152,5 +153,6 @@ class _ClusterCall(Generic[Result]):
                 "--scheduler: a worker has another version of eegcohort or of its libraries, so its numbers would "
                 "differ. Install the same checkout and requirements.txt on every machine."
             )
+        keep_freed_memory()
         with threadpool_limits(1):
             return self.run()

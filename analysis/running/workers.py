@@ -15,13 +15,12 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, proces
 from threadpoolctl import threadpool_limits
 
 from analysis.errors import SettingsError
+from analysis.running.allocator import keep_freed_memory
 from analysis.running.cluster import ClusterWorkers
 from analysis.running.parallel import Item, Result, WorkerLost, Workers
 from analysis.running.threads import ONE_THREAD
 
 _LEAK_BYTES = 2 * 10**9
-# By default glibc hands each freed array back to the system, and faults its pages in again for the next.
-_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class LocalWorkers:
@@ -60,7 +59,7 @@ class LocalWorkers:
     def _submit(self, slot: int, function: Callable[[Item], Result], item: Item) -> Future[Result]:
         try:
             pool = self._pools[slot] = self._pools[slot] or ProcessPoolExecutor(
-                1, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD | _KEEP_MEMORY
+                1, initializer=_start, initargs=(os.getpid(),), env=ONE_THREAD
             )
             return pool.submit(function, item)
         except OSError as error:
@@ -68,6 +67,11 @@ class LocalWorkers:
                 f"A worker process could not be started: {error.strerror or error}. Run the command again with "
                 "fewer --jobs. Finished work is kept."
             ) from error
+
+
+def _start(parent: int) -> None:
+    keep_freed_memory()
+    _follow_parent(parent)
 
 
 def _follow_parent(parent: int) -> None:
