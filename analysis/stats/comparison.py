@@ -138,25 +138,22 @@ def _survey(values: FloatArray, by_site: list[IntArray]) -> _Survey:
     features, sampled = np.arange(values.shape[1]), 0
     for site, rows in enumerate(by_site):
         own = values.T.take(rows, axis=1)
-        ordered = np.sort(own.take(_sampled(len(rows)), axis=1) if len(rows) > _MOST_SAMPLED else own, axis=1)
-        count = (~np.isnan(ordered)).sum(axis=1)
         least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
-        run = max(int(_TIED_SHARE * ordered.shape[1]), 2)
-        has_ties, measured = (ordered[:, run:] == ordered[:, :-run]).any(axis=1), count
         if len(suspect := np.flatnonzero((np.array([least, most])[..., None] == _CODES).any(axis=(0, 2)))):
             coded = _coded(own[suspect])
             own[suspect] = np.where(coded, np.nan, own[suspect])
             values[np.ix_(rows, suspect)] = own[suspect].T
             codes[suspect] += coded.sum(axis=1)
             least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
-            ordered[suspect] = np.sort(own[suspect][:, _thinned(np.arange(len(rows)))], axis=1)
-            measured = (~np.isnan(ordered)).sum(axis=1)
+        ordered = np.sort(own.take(_thinned(np.arange(len(rows))), axis=1), axis=1)
+        count = (~np.isnan(ordered)).sum(axis=1)
         if (constant := (least == most) & (count > 2)).any():
             values[np.ix_(rows, constant)] = np.nan
-        quartiles = ordered[features, np.maximum(measured - 1, 0) * np.array([[1], [2], [3]]) // 4]
+        quartiles = ordered[features, np.maximum(count - 1, 0) * np.array([[1], [2], [3]]) // 4]
         # The quartiles of a handful of values are no measure of what is far.
-        marks[:, site] = np.where((measured >= 8) & ~constant, [least, *quartiles, most], np.nan)
-        ties += count * (has_ties & ~constant)
+        marks[:, site] = np.where((count >= 8) & ~constant, [least, *quartiles, most], np.nan)
+        run = max(int(_TIED_SHARE * ordered.shape[1]), 2)
+        ties += count * ((ordered[:, run:] == ordered[:, :-run]).any(axis=1) & ~constant)
         sampled += count
     return _Survey(values, marks, ties > _TIED_SHARE * sampled, codes.astype(int))
 

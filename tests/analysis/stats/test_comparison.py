@@ -89,3 +89,10 @@ def test_noise_shows_no_difference():
     p = compare_groups(values, two_groups(30, 300))["p"]
     assert (p < 0.05).mean() == pytest.approx(0.05, abs=0.012)
     assert not (stats.false_discovery_control(p) < 0.05).any()
+
+
+def test_a_missing_value_code_has_no_say_in_the_scale():
+    values = np.random.default_rng(0).lognormal(size=(12, 300))
+    values[:3] = np.nan
+    blank, coded = (compare_groups(each, two_groups(7, 5)) for each in (values, np.nan_to_num(values, nan=99999)))
+    pd.testing.assert_frame_equal(coded.drop(columns="codes"), blank.drop(columns="codes"))
