@@ -115,9 +115,12 @@ function saveButton(format, icon, filename) {
   };
 }
 
-// Plotly draws a figure a second time whenever its labels move a margin, so the left one keeps the room that it had.
-function steadyMargin(element, plot, layout, look) {
-  const kind = JSON.stringify([look, Boolean(layout.yaxis?.ticktext), layout.yaxis?.type === "category", layout.margin]);
+// Plotly draws a figure a second time whenever its labels move a margin, so the left one keeps the room that it had
+// while only numbers change there.
+function steadyMargin(element, plot, data, layout, look) {
+  const names = layout.yaxis?.ticktext ?? (layout.yaxis?.type === "category" ? data.flatMap((trace) => trace.y ?? []) : []);
+  const letters = names.reduce((most, name) => Math.max(most, String(name).replace(/[\d,]/g, "").length), 0);
+  const kind = JSON.stringify([look, letters, layout.margin]);
   const before = element.marginKind === kind ? plot._fullLayout?._size?.l : undefined;
   element.marginKind = kind;
   if (before) layout.margin = { ...layout.margin, l: before };
@@ -137,7 +140,7 @@ async function drawFigure(element, look, open) {
   element.style.height = `${tall}px`;
   const isNew = !element.firstChild;
   const plot = element.firstChild ?? element.appendChild(document.createElement("div"));
-  steadyMargin(element, plot, layout, look);
+  steadyMargin(element, plot, spec.data, layout, look);
   element.selection = spec.layout.meta?.selection;
   offerFilter(element, plot, null);
   element.config ??= {

@@ -32,7 +32,8 @@ function create(parent, id) {
     input.setAttribute("aria-activedescendant", list.children[active].id);
   }
 
-  // An option matches if it holds every word, in its label or its value. Those that hold them as whole words come first.
+  // An option matches if it holds every word, in its label or its value. First comes the one typed or chosen,
+  // then those that hold the words whole.
   function open(text) {
     if (options?.source !== box.data.options) {
       const { values, labels = values } = JSON.parse(box.data.options);
@@ -43,7 +44,7 @@ function create(parent, id) {
     const isWhole = (at) => words.every((word) => options.texts[at].split(/[\s,]+/).includes(word));
     const ranks = [[], [], []];
     options.texts.forEach((own, at) => {
-      if (words.every((word) => own.includes(word))) ranks[options.labels[at] === text ? 0 : isWhole(at) ? 1 : 2].push(at);
+      if (words.every((word) => own.includes(word))) ranks[options.labels[at] === (text || box.data.chosen) ? 0 : isWhole(at) ? 1 : 2].push(at);
     });
     matches = ranks.flat();
     list.replaceChildren();
@@ -59,11 +60,11 @@ function create(parent, id) {
     list.replaceChildren();
     input.ariaExpanded = "false";
     input.value = box.data.chosen ?? "";
+    if (document.activeElement === input) input.select(); // so that typing starts a new search
   }
 
   function choose(at) {
     close();
-    input.blur();
     box.pick(options.values[at]);
   }
 
@@ -86,7 +87,7 @@ function create(parent, id) {
     label.textContent = data.label;
     input.placeholder = data.placeholder;
     clear.hidden = !(data.clearable && data.chosen);
-    if (list.hidden) input.value = data.chosen ?? "";
+    if (list.hidden) close();
   };
   return box;
 }

@@ -156,7 +156,7 @@ def _draw_table(
     few = len(result.table) <= _MOST_CONTRASTS_BY_SUBGROUP
     ways = list(dict.fromkeys(by for by in categories if by and by not in axes and few))
     page.heading("The association", "filter")
-    if (many := [by for by in ways if len(by.levels) > _MOST_SUBGROUPS_UNASKED]) and page.navigable:
+    if many := [by for by in ways if len(by.levels) > _MOST_SUBGROUPS_UNASKED]:
         options = {choices.NONE: "Together", "each": f"By {listed([by.label.lower() for by in many])}"}
         if page.choose("subgroups", "Test", options) == choices.NONE:
             ways = [by for by in ways if by not in many]

@@ -9,6 +9,9 @@ from analysis.core.montage import TEN_TWENTY
 from analysis.errors import SettingsError
 from analysis.exploration.association import associate
 from analysis.extraction.channel_spectra import measure_spectra
+from analysis.selection.links import Link
+from dashboard.report.document import view_report
+from dashboard.scene import Study
 from tests.cohorts import make_cohort, store_of
 from tests.pages import render
 
@@ -158,3 +161,13 @@ def test_a_table_of_unknown_features_gets_a_plot_and_one_line_on_the_rest(tmp_pa
     assert drawn.finding.endswith("5,000 people).")
     assert "2,000 of 5,000 points are drawn" in drawn.text
     assert "This store has no spectra, topomaps or connections." in drawn.text
+
+
+def test_many_subgroups_are_tested_when_asked_and_a_report_follows_the_link(tmp_path):
+    cohort = make_cohort(VALUES[["one"]].to_numpy(), ["one"], age=AGE, site=[f"S{row % 8}" for row in range(N)])
+    with store_of(tmp_path / "sites.duckdb", cohort) as sites:
+        assert len(render(sites, "explore?adjust=none").tables["association"]) == 1
+        assert len(render(sites, "explore?adjust=none&subgroups=each").tables["association"]) == 9
+        for choice in ("none", "each"):
+            report = view_report(Study(sites), Link.parse(f"explore?adjust=none&subgroups={choice}"), strict=True)
+            assert ("Site: S7" in report) == (choice == "each")
