@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 
 _LEAST_COVER = 0.8
 _LEAST_PROMINENCE = 0.02  # in log10 power: 5%
+_NOTCH_HZ, _NOTCH_DEPTH = 1.5, 0.3
 
 
 def mean_curves(curves: pd.DataFrame, groups: pd.Series, people: pd.Series | None = None) -> pd.DataFrame:
@@ -27,6 +28,17 @@ def mean_curves(curves: pd.DataFrame, groups: pd.Series, people: pd.Series | Non
         parts.append(pd.DataFrame({"group": group, **columns})[n >= _LEAST_COVER * len(rows)])
     names = ["group", "frequency", "mean", "low", "high", "n"]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names)
+
+
+def without_notches(curves: pd.DataFrame) -> tuple[pd.DataFrame, list[int]]:
+    """`mean_curves` of log10 power without the bins that a notch for line noise has emptied, and where those were."""
+    found = []
+    for mains in (50, 60):
+        away = (curves["frequency"] - mains).astype(float)
+        notch, beside = away.abs() <= _NOTCH_HZ, away.between(-2 * _NOTCH_HZ, -_NOTCH_HZ, "left")
+        if notch.any() and curves.loc[notch, "mean"].min() < curves.loc[beside, "mean"].min() - _NOTCH_DEPTH:
+            curves, found = curves[~notch], [*found, mains]
+    return curves, found
 
 
 def spectral_peak(curve: pd.DataFrame, low: float = 4, high: float = 14) -> float | None:

@@ -1,11 +1,12 @@
 """Spectra of groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from analysis.core.wording import listed
 from analysis.store.queries.spectra import SpectrumKind
 from dashboard.charts.panels import panel_axes, panel_layout
 from dashboard.charts.theme import MUTED, Spec, translucent, unchecked_figure
@@ -42,6 +43,13 @@ def spectra_by_group(
         for part in ("shapes", "annotations"):
             layout[part] += [mark | {"xref": axes["xaxis"], "yref": f"{axes['yaxis']} domain"} for mark in marks[part]]
     return unchecked_figure(traces, layout | {"showlegend": True})
+
+
+def notch_note(notches: Sequence[int]) -> str:
+    """The end of a caption, for curves `without_notches`."""
+    return f" Line noise was filtered out at {listed(map(str, notches))} Hz, and the lines pass over that." * bool(
+        notches
+    )
 
 
 def _power_range(curves: pd.DataFrame) -> list[float] | None:

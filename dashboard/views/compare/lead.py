@@ -8,10 +8,11 @@ from analysis.comparisons.pairs import side_names
 from analysis.comparisons.reading import between_sites
 from analysis.comparisons.spectra import compared_spectra
 from analysis.core.wording import listed
+from analysis.stats.mean_curves import without_notches
 from analysis.store.queries.spectra import SpectrumKind, spectrum_kind
 from dashboard.charts.comparison import change_spectra, effect_limits, effect_title, largest_differences
 from dashboard.charts.scalp import topomap_grid
-from dashboard.charts.spectra import spectra_by_group
+from dashboard.charts.spectra import notch_note, spectra_by_group
 from dashboard.page import Page
 from dashboard.views.compare.choices import Sides
 
@@ -51,6 +52,7 @@ def _draw_spectra(page: Page, result: Comparison, sides: Sides, kind: SpectrumKi
     curves = page.scene.study.memory.recall(
         (contrast.key, "spectra", region), lambda: compared_spectra(page.store, contrast, design, names)
     )
+    curves, notches = (curves, []) if changes else without_notches(curves)
     wide = bool(curves["frequency"].max() > _WIDEST_LINEAR_HZ)
     if curves.empty:
         page.text("Too few of these people have a spectrum here.", "info")
@@ -61,7 +63,7 @@ def _draw_spectra(page: Page, result: Comparison, sides: Sides, kind: SpectrumKi
     adjusted = f", adjusted for {listed(design.adjusted_for)}" if design.adjusted_for and contrast.b else ""
     unlike = " Unlike the features, spectra are not harmonized." if between_sites(contrast, design) else ""
     if not curves.empty:
-        page.text(f"Geometric means with 95% intervals{adjusted}.{unlike}", "caption")
+        page.text(f"Geometric means with 95% intervals{adjusted}.{unlike}{notch_note(notches)}", "caption")
 
 
 def _draw_maps(page: Page, result: Comparison, sides: Sides, rows: pd.DataFrame, beside: bool) -> None:

@@ -4,9 +4,9 @@ import pandas as pd
 
 from analysis.core.montage import region
 from analysis.core.wording import count, listed
-from analysis.stats.mean_curves import mean_curves, spectral_peak
+from analysis.stats.mean_curves import mean_curves, spectral_peak, without_notches
 from analysis.store.queries.spectra import spectra, spectrum_channels, spectrum_kind
-from dashboard.charts.spectra import spectra_by_group
+from dashboard.charts.spectra import notch_note, spectra_by_group
 from dashboard.page import Page
 from dashboard.views.explore import choices
 
@@ -45,12 +45,13 @@ def draw_spectra(page: Page) -> None:
             mean_curves(power.loc[own.index], own["colour"], own["subject_id"]).assign(panel=name)
             for name, own in parts.items()
         )
-    page.figure(spectra_by_group(curves, colours, kind, log_frequency, 450), "spectra")
+    drawn, notches = without_notches(curves)
+    page.figure(spectra_by_group(drawn, colours, kind, log_frequency, 450), "spectra")
     text = "Lines are geometric means and bands their 95% intervals. A person’s recordings are averaged first. "
     text += "Nothing is adjusted for age" + " or harmonized over sites" * (shown["site"].nunique() > 1) + "."
     if kind == "scaled":
         text += " This store keeps only scaled spectra up to 19 Hz: build it again for absolute ones by channel."
-    page.text(text, "caption")
+    page.text(text + notch_note(notches), "caption")
     table = curves.assign(**{name: 10 ** curves[name].astype(float) for name in ("mean", "low", "high")})
     titles = {"panel": split.label} if split else {}
     titles |= {"group": "Line", "frequency": "Hz", "mean": "Power", "low": "95% CI from", "high": "to", "n": "People"}
