@@ -7,7 +7,18 @@ from importlib import metadata
 from pathlib import Path
 
 # These draw, serve or carry results and compute none. Every other dependency counts, so a new one needs no entry.
-_INERT = {"distributed", "filelock", "itsdangerous", "plotly", "rich", "starlette", "streamlit", "typer", "uvicorn"}
+_INERT = {
+    "cachetools",
+    "distributed",
+    "filelock",
+    "itsdangerous",
+    "plotly",
+    "rich",
+    "starlette",
+    "streamlit",
+    "typer",
+    "uvicorn",
+}
 
 
 def release() -> str:

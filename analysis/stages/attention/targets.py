@@ -32,10 +32,10 @@ def how_to_add_scores(cohort: Cohort, settings: Settings) -> str:
     ]
     setting = f'under [attention], scores = ["{likely[0] if likely else "accuracy"}"].'
     if likely:
-        return f"No score is named. To predict columns such as {some(likely)}, name them in the settings: {setting}"
+        return f"No score to predict is named. For columns such as {some(likely)}, name them in the settings: {setting}"
     return (
-        f"No score is named. Put the scores of at least {settings.attention.min_people} people in numeric columns of a "
-        f"table, pass it with --participants, and name them in the settings: {setting}"
+        f"No score to predict is named. Put the scores of at least {settings.attention.min_people} people in numeric "
+        f"columns of a table, pass it with --participants, and name them in the settings: {setting}"
     )
 
 
