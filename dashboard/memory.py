@@ -42,8 +42,10 @@ class Memory:
 
 def size_of(value: object) -> int:
     """About how many bytes ``value`` holds. What it shares with others is counted too."""
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return int(np.sum(value.memory_usage(deep=True)))
+    if isinstance(value, pd.DataFrame):
+        return size_of([column for _, column in value.items()])
+    if isinstance(value, pd.Series):
+        return value.nbytes + (_total(value, len(value)) if value.dtype == object else 0)
     if isinstance(value, np.ndarray):
         return value.nbytes
     if isinstance(value, Mapping):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -45,10 +46,18 @@ class Page(ABC):
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         self.store = scene.study.store
-        self.recordings = scene.recordings.copy(deep=False)  # ``recordings`` and ``verdict``, under the filter
-        self.everyone = scene.study.recordings.copy(deep=False)  # the same without the filter
         self.site_colours: Mapping[str, str] = scene.study.site_colours
         self.group_colours: Mapping[str, str] = scene.study.group_colours
+
+    @cached_property
+    def recordings(self) -> pd.DataFrame:
+        """The ``recordings`` table with each one's ``verdict`` and variables, under the filter."""
+        return self.scene.recordings.copy(deep=False)
+
+    @cached_property
+    def everyone(self) -> pd.DataFrame:
+        """The same without the filter."""
+        return self.scene.study.recordings.copy(deep=False)
 
     def finding(self, text: str) -> None:
         """The page's opening sentence."""

@@ -1,6 +1,7 @@
 """A design's values, read from the store a block of features at a time, and put to the test that suits the design."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -19,7 +20,9 @@ from analysis.store.reader import Store
 
 Design = GroupDesign | PairedDesign
 
-_MOST_THREADS = 4  # each holds a dozen copies of its block
+_THREADS = min(os.cpu_count() or 1, 4)
+# A block under way holds a dozen copies of its values, so all of a server's visitors share these places.
+_under_way = threading.BoundedSemaphore(_THREADS)
 
 
 def between_sites(contrast: Contrast, design: Design) -> bool:
@@ -30,8 +33,13 @@ def between_sites(contrast: Contrast, design: Design) -> bool:
 def feature_tests(store: Store, contrast: Contrast, design: Design, features: list[str]) -> pd.DataFrame:
     """A row of `compare_groups` for each of ``features``. Several blocks are under way at once."""
     test = _block_test(store, contrast, design, features)
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
-        return pd.concat(threads.map(test, tile_blocks(len(design.people), len(features))), ignore_index=True)
+
+    def in_turn(block: slice) -> pd.DataFrame:
+        with _under_way:
+            return test(block)
+
+    with ThreadPoolExecutor(_THREADS) as threads:
+        return pd.concat(threads.map(in_turn, tile_blocks(len(design.people), len(features))), ignore_index=True)
 
 
 def feature_regression(store: Store, contrast: Contrast, design: Design, features: list[str]) -> Regression:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from analysis.core.arrays import FloatArray
+from analysis.core.arrays import AnyArray, FloatArray, IntArray
 from analysis.exploration.quantities import Quantity
 from analysis.stats.trend_line import trend_line
 from dashboard.charts.panels import panel_axes, panel_layout
@@ -43,21 +43,23 @@ def quantity_plot(plot: Plot) -> go.Figure:
     if across:
         rows = _dodged(rows, f"at_{across}", list(plot.colours))
     logs = {name: axis.get("type") == "log" for name, axis in (("x", x_axis), ("y", y_axis))}
-    drawn = pd.Series(thin(rows["at_x"], rows["at_y"]), rows.index)
+    drawn, first = thin(rows["at_x"], rows["at_y"]), rows["first"].to_numpy()
     meta = {"labels": [plot.x.label, plot.y.label], "shown": int(drawn.sum()), "total": len(rows)}
     behind: list[Spec] = []
     points: list[Spec] = []
     lines: list[Spec] = []
+    dots, place = _dots(rows[drawn], across), np.cumsum(drawn) - 1
     cells = rows.groupby(["colour", "panel"]).indices
     for name, colour in plot.colours.items():
         panels = [(at, panel) for at, panel in enumerate(plot.panels) if (name, panel) in cells]
         for at, panel in panels:
-            own, common = rows.iloc[cells[name, panel]], panel_axes(at) | {"legendgroup": name, "showlegend": False}
+            own, common = cells[name, panel], panel_axes(at) | {"legendgroup": name, "showlegend": False}
             shown = {"showlegend": plot.legend and at == panels[0][0], "name": name, "meta": meta}
-            points.append(_points(own[drawn[own.index]], colour, logs, across, drawn.sum()) | common | shown)
+            points.append(_points(dots, place[own[drawn[own]]], colour) | common | shown)
+            people = own[first[own]]
             if across:
-                behind += [box | common for box in _boxes(own[own["first"]], colour, across)]
-            elif trend := _trend(own[own["first"]], colour, logs):
+                behind += [box | common for box in _boxes(rows.iloc[people], colour, across)]
+            elif trend := _trend(x[people], y[people], colour, logs):
                 behind += [trend[0] | common] * (
                     len(plot.colours) <= _MOST_BANDS or len(panels) == 1 < len(plot.panels)
                 )
@@ -113,23 +115,22 @@ def _dodged(rows: pd.DataFrame, column: str, colours: list[str]) -> pd.DataFrame
     return rows.assign(**{column: lane + jitter * width}, lane=lane, width=width)
 
 
-def _points(rows: pd.DataFrame, colour: str, logs: Mapping[str, bool], across: str | None, total: int) -> Spec:
+def _dots(rows: pd.DataFrame, across: str | None) -> dict[str, AnyArray]:
+    """Each point's ``x``, ``y`` and ``customdata``, and whether it is a ``first`` recording."""
+    details = np.column_stack([rows["recording_id"].to_numpy(object), readable(rows["x"]), readable(rows["y"])])
+    places = {name: rows[f"at_{name}" if name == across else name].to_numpy(float) for name in "xy"}
+    return places | {"customdata": details.astype(str), "first": rows["first"].to_numpy()}
+
+
+def _points(dots: Mapping[str, AnyArray], at: IntArray, colour: str) -> Spec:
+    total, own = len(dots["x"]), {name: values[at] for name, values in dots.items()}
     size, opacity = (9, 0.9) if total < 150 else (7, 0.75) if total < 1000 else (4.5, 0.6)
     marker: Spec = {"color": colour, "size": size, "opacity": opacity}
-    if not rows["first"].all():
-        marker["symbol"] = np.where(rows["first"], 0, 100).tolist()  # Plotly's circle and open circle
-    places = {name: rows[f"at_{name}" if name == across else name].to_numpy(float) for name in logs}
-    details = np.column_stack([rows["recording_id"].to_numpy(object), readable(rows["x"]), readable(rows["y"])])
+    if not (first := own.pop("first")).all():
+        marker["symbol"] = np.where(first, 0, 100).tolist()  # Plotly's circle and open circle
     hover = "<b>%{customdata[0]}</b> %{fullData.name}<br>%{meta.labels[0]}: %{customdata[1]}"
     hover += "<br>%{meta.labels[1]}: %{customdata[2]}<extra></extra>"
-    return {
-        "type": "scatter",
-        "mode": "markers",
-        "marker": marker,
-        "customdata": details.astype(str),
-        "hovertemplate": hover,
-        **places,
-    }
+    return {"type": "scatter", "mode": "markers", "marker": marker, "hovertemplate": hover, **own}
 
 
 def _boxes(rows: pd.DataFrame, colour: str, across: str) -> list[Spec]:
@@ -147,13 +148,13 @@ def _boxes(rows: pd.DataFrame, colour: str, across: str) -> list[Spec]:
     return boxes
 
 
-def _trend(rows: pd.DataFrame, colour: str, logs: Mapping[str, bool]) -> list[Spec]:
+def _trend(at_x: FloatArray, at_y: FloatArray, colour: str, logs: Mapping[str, bool]) -> list[Spec]:
     """The band, then the line on a casing that sets it off from the points."""
-    line = trend_line(rows["at_x"].to_numpy(), rows["at_y"].to_numpy())
+    line = trend_line(at_x, at_y)
     if line is None:
         return []
-    x = (10 ** line["x"] if logs["x"] else line["x"]).to_numpy()
-    mean, low, high = ((10 ** line[name] if logs["y"] else line[name]).to_numpy() for name in ("mean", "low", "high"))
+    x, *curves = line[["x", "mean", "low", "high"]].to_numpy().T
+    x, (mean, low, high) = 10**x if logs["x"] else x, np.power(10, curves) if logs["y"] else curves
     common = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
     band = {"x": np.concatenate([x, x[::-1]]), "y": np.concatenate([low, high[::-1]]), "line": {"width": 0}}
     return [

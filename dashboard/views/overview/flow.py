@@ -10,10 +10,11 @@ from dashboard.page import Page
 def draw_flow(page: Page, found: pd.DataFrame, passed_over: pd.DataFrame) -> None:
     """How many were lost at each step."""
     page.heading("From found to included", "filter")
+    reference = found.loc[(found["status"] == "included") & found["in_reference"], "subject_id"].nunique()
     # A file that was passed over has no site or age, so it counts only without a filter.
-    steps = _flow(found, len(passed_over) * (page.scene.filter == CohortFilter()))
+    steps = _flow(found, reference, len(passed_over) * (page.scene.filter == CohortFilter()))
     page.figure(inclusion_flow(steps), "inclusion-flow")
-    page.text(_flow_note(found), "caption")
+    page.text(_flow_note(found, reference), "caption")
 
 
 def draw_left_out(page: Page, excluded: pd.DataFrame, passed_over: pd.DataFrame) -> None:
@@ -28,13 +29,9 @@ def draw_left_out(page: Page, excluded: pd.DataFrame, passed_over: pd.DataFrame)
         page.table(passed_over.rename(columns={"source": "File", "reason": "Reason"}), "passed-over")
 
 
-def _in_reference(found: pd.DataFrame) -> int:
-    return found.loc[(found["status"] == "included") & found["in_reference"], "subject_id"].nunique()
-
-
-def _flow_note(found: pd.DataFrame) -> str:
+def _flow_note(found: pd.DataFrame, reference: int) -> str:
     """The terms of the flow that a newcomer meets here first."""
-    reasons, reference = set(found["reason_kind"].dropna()), _in_reference(found)
+    reasons = set(found["reason_kind"].dropna())
     terms = {
         f"Norms and models are fitted to the reference, which holds {reference:,} of these people.": reference > 0,
         "A Bad verdict means high amplitudes, many bad channels or much rejected time.": "Bad verdict" in reasons,
@@ -43,7 +40,7 @@ def _flow_note(found: pd.DataFrame) -> str:
     return " ".join(sentence for sentence, applies in terms.items() if applies)
 
 
-def _flow(found: pd.DataFrame, passed_over: int) -> pd.DataFrame:
+def _flow(found: pd.DataFrame, reference: int, passed_over: int) -> pd.DataFrame:
     steps = []
     if passed_over:
         steps += [("Found", len(found) + passed_over, "total"), ("Files passed over", passed_over, "loss")]
@@ -52,7 +49,6 @@ def _flow(found: pd.DataFrame, passed_over: int) -> pd.DataFrame:
     reasons = found.loc[~is_included, "reason_kind"].astype("str").fillna("another reason").value_counts()
     steps += [(f"Excluded: {reason}", n, "loss") for reason, n in reasons.items()]
     steps.append(("Included", is_included.sum(), "kept"))
-    reference = _in_reference(found)
     if 0 < reference < is_included.sum():
         steps.append(("In the reference, one per person", reference, "kept"))
     return pd.DataFrame(steps, columns=["step", "n", "kind"])
