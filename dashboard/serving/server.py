@@ -43,6 +43,8 @@ def serve(
     access = decide_access(host, public)
     Store(store).close()
     with _listen(host, port) as listener, suppress(KeyboardInterrupt):
+        # asyncio leaves this off for a socket that it is handed, and a page's last message then waits 40 ms for an ACK.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port = listener.getsockname()[1]
         os.environ[STORE] = str(store.absolute())
         url = _url(host, port) + (base if base != "/" else "")
