@@ -2,6 +2,8 @@
 
 from importlib import import_module
 
+import pandas as pd
+
 from analysis.core.conditions import CLOSED, spoken
 from analysis.core.pages import PAGES
 from analysis.core.wording import count
@@ -29,7 +31,11 @@ def draw_view(page: Page) -> None:
 
 def headcount(scene: Scene) -> str:
     """How many recordings pass the filter, of how many."""
-    shown, everyone = scene.recordings, scene.study.recordings
+    key = ("headcount", scene.filter.key, PAGES[scene.link.page].with_excluded)
+    return scene.study.memory.recall(key, lambda: _headcount(scene.recordings, scene.study.recordings))
+
+
+def _headcount(shown: pd.DataFrame, everyone: pd.DataFrame) -> str:
     text = f"{len(shown):,} of {len(everyone):,} recordings"
     if (people := shown["subject_id"].nunique()) != len(shown):
         text += f", {count(people, 'person', 'people')}"

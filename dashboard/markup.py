@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from html import escape
 from pathlib import Path
 
@@ -81,6 +82,7 @@ def script() -> str:
     )
 
 
+@cache
 def style(*names: str) -> Html:
     """Style sheets of the assets folder."""
     return tag("style", *(Html((ASSETS / name).read_text("utf-8")) for name in names))

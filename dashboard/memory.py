@@ -23,11 +23,11 @@ class Memory:
     def __init__(self, most_bytes: int = MOST_BYTES) -> None:
         self._kept: LRUCache[Hashable, Any] = LRUCache(most_bytes, size_of)
         keep = cached(self._kept, key=lambda key, _: key, condition=threading.Condition())
-        self._recall = keep(lambda _, compute: compute())
+        self._recall = keep(lambda key, compute: (compute(), key))  # a key can be long, so its size counts too
 
     def recall(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """What ``compute`` gives, or gave under this ``key``. A table is the caller's own; change nothing else."""
-        result = self._recall(key, compute)
+        result, _ = self._recall(key, compute)
         if isinstance(result, pd.DataFrame | pd.Series):
             result = result.copy(deep=False)
             # An index fills its lookup table on first use, which is not safe between threads.
@@ -45,9 +45,9 @@ def size_of(value: object) -> int:
     if isinstance(value, pd.DataFrame):
         return size_of([column for _, column in value.items()])
     if isinstance(value, pd.Series):
-        return value.nbytes + (_total(value, len(value)) if value.dtype == object else 0)
+        return size_of(value.to_numpy()) if value.dtype == object else value.nbytes
     if isinstance(value, np.ndarray):
-        return value.nbytes
+        return value.nbytes + (_total(value.flat, value.size) if value.dtype == object else 0)
     if isinstance(value, Mapping):
         return sys.getsizeof(value) + _total(value.items(), len(value))
     if isinstance(value, list | tuple | set):

@@ -57,12 +57,13 @@ def stored_sheet(name: str, rows: pd.DataFrame) -> Sheet:
 def wide_sheet(store: Store, recordings: pd.DataFrame, features: pd.DataFrame, value: Value) -> Sheet:
     """A row for each recording and a column for each feature."""
     columns = _entries("recordings", _IDENTITY)
-    taken = {*columns, *features["feature"]}
-    for feature in features.itertuples():
-        name = feature.feature
-        while name in columns or (name != feature.feature and name in taken):
+    names, labels, units = (features[column].tolist() for column in ("feature", "label", "unit"))
+    taken = {*columns, *names}
+    for feature, label, unit in zip(names, labels, units, strict=True):
+        name = feature
+        while name in columns or (name != feature and name in taken):
             name += "_feature"
-        columns[name] = ("number", feature.label, feature.unit if value in ("raw", "harmonized") else None)
+        columns[name] = ("number", label, unit if value in ("raw", "harmonized") else None)
 
     def blocks() -> Iterator[pd.DataFrame]:
         for block in _split(recordings, len(features)):

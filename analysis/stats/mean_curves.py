@@ -32,7 +32,7 @@ def mean_curves(curves: pd.DataFrame, groups: pd.Series, people: pd.Series | Non
 
 def without_notches(curves: pd.DataFrame) -> tuple[pd.DataFrame, list[int]]:
     """`mean_curves` of log10 power without the bins that a notch for line noise has emptied, and where those were."""
-    found = []
+    found: list[int] = []
     for mains in (50, 60):
         away = (curves["frequency"] - mains).astype(float)
         notch, beside = away.abs() <= _NOTCH_HZ, away.between(-2 * _NOTCH_HZ, -_NOTCH_HZ, "left")

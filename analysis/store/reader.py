@@ -133,7 +133,7 @@ class Store:
                 conditions.append(f'"{column}" IS NULL')
             elif pd.api.types.is_list_like(wanted):
                 conditions.append(f'list_contains(?::{declared[column].type}[], "{column}")')
-                parameters.append(pd.Series(list(wanted)).tolist())
+                parameters.append((wanted if isinstance(wanted, pd.Series) else pd.Series(list(wanted))).tolist())
             else:
                 conditions.append(f'"{column}" = ?')
                 parameters.append(wanted.item() if hasattr(wanted, "item") else wanted)

@@ -9,24 +9,19 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from analysis.core.catalog import BANDS, measure_label
 from analysis.selection.cohort_filter import COLUMNS, CohortFilter, part_title
 from analysis.selection.ranges import read_range, write_range
 from analysis.store.queries.variables import PREFIX
-from dashboard.live.search import search_list
+from dashboard.live.search import options_json, search_list
 from dashboard.live.text import plain
 from dashboard.scene import Study
 
 TOUCHED = "touched"  # the session's flag for a run that a control started
 _MOST_BUTTONS, _MOST_BUTTON_LETTERS = 4, 36
-_FEW_FEATURES = 30
 _MOST_LISTED = 200  # Streamlit's own list slows every redrawing of the page by its length
-_SHORT_OPTION = 7  # letters; a region or a pair of electrodes has more
-_PARTS = {"measure": "Measure", "band": "Band", "channel": "Channel", "channel_b": "Second channel"}
 
 
 def bound(key: str, value: Any, write: Callable[[Any], str | Sequence[str] | None], widget: str = "") -> dict[str, Any]:
@@ -36,10 +31,11 @@ def bound(key: str, value: Any, write: Callable[[Any], str | Sequence[str] | Non
     # control's change it has not, and setting it again would undo a further choice that is under way.
     if not st.session_state.get(TOUCHED) or name not in st.session_state or st.session_state[name] != value:
         st.session_state[name] = value
-    return {"key": name, "on_change": lambda: _rewrite_link(key, write(st.session_state[name]))}
+    return {"key": name, "on_change": lambda: rewrite_link(key, write(st.session_state[name]))}
 
 
-def _rewrite_link(key: str, written: str | Sequence[str] | None) -> None:
+def rewrite_link(key: str, written: str | Sequence[str] | None) -> None:
+    """Set a parameter of the URL, or remove it, as a control does."""
     st.session_state[TOUCHED] = True
     if written:
         st.query_params[key] = written
@@ -57,12 +53,11 @@ def select(
     narrow: bool = False,
 ) -> None:
     """Buttons for a few short options, else a list that can be searched."""
-    labels = _distinct(options)
-    width = _fitting_width(labels, value) if narrow else 480
+    labels = distinct(options)
+    width = fitting_width(labels, value) if narrow else 480
     if len(labels) > _MOST_LISTED:
-        search_list(
-            area, key, label, labels, partial(_rewrite_link, key), value=value, clearable=clearable, width=width
-        )
+        shown, pick = labels.get(value or ""), partial(rewrite_link, key)
+        search_list(area, key, label, options_json(labels), pick, chosen=shown, clearable=clearable, width=width)
         return
     few = not clearable and len(labels) <= _MOST_BUTTONS and sum(map(len, labels.values())) <= _MOST_BUTTON_LETTERS
     # Buttons that took over a list's state, where the options change, would show no choice.
@@ -83,7 +78,7 @@ def select(
         )
 
 
-def _fitting_width(labels: Mapping[str, str], value: str | None) -> int:
+def fitting_width(labels: Mapping[str, str], value: str | None) -> int:
     """Pixels for the chosen label, and for the start of the longest."""
     letters = max(len(labels.get(value or "", "")), min(max(map(len, labels.values()), default=0), 16))
     return min(60 + round(6.5 * letters), 340)
@@ -93,7 +88,7 @@ def select_several(
     area: DeltaGenerator, key: str, label: str, options: Mapping[str, str], values: Sequence[str]
 ) -> None:
     """A list from which any number can be picked."""
-    labels, link = _distinct(options), bound(key, list(values), list)
+    labels, link = distinct(options), bound(key, list(values), list)
     area.multiselect(
         plain(label),
         list(labels),
@@ -109,33 +104,6 @@ def slide(area: DeltaGenerator, key: str, label: str, low: float, high: float, v
     """A slider."""
     link = bound(key, float(value), "{:.10g}".format)
     area.slider(plain(label), float(low), float(high), step=float(step), format="%g", width=480, **link)
-
-
-def pick_feature(area: DeltaGenerator, key: str, label: str, features: pd.DataFrame, chosen: pd.Series) -> None:
-    """A list for each part of a feature's name that offers a choice, and a search over all features.
-
-    Under another key than ``feature`` it is one of several on the page, so it is narrow and carries its ``label``.
-    """
-    narrow = key != "feature"
-    labels = dict(zip(features["feature"].tolist(), features["label"].tolist(), strict=True))
-    if len(features) <= _FEW_FEATURES or not features["measure"].duplicated().any():
-        select(area, key, label, labels, chosen["feature"], clearable=False)
-        return
-    row = area.container(horizontal=True, gap="xsmall" if narrow else "small", key=f"narrow-{key}" if narrow else None)
-    parts = features.set_index("feature")[list(_PARTS)].astype("str").fillna("")
-    current = parts.loc[chosen["feature"]]
-    for part, title in _PARTS.items():
-        options = _part_labels(part, parts[part].unique().tolist())
-        if len(options) > 1:
-            link = bound(key, current[part], _nearest(parts, current, part), widget=f"{key}-{part}")
-            width = (260, 150)[narrow] if part == "measure" else (130, 92)[narrow]
-            if len(options[current[part]]) > _SHORT_OPTION:
-                width = max(width, _fitting_width(options, current[part]))
-            title = {"measure": label, "channel_b": "With"}.get(part, title) if narrow else title
-            row.selectbox(title, list(options), format_func=options.__getitem__, width=width, **link)
-        parts = parts[parts[part] == current[part]]
-    title, hint = ("Search", "All") if narrow else ("Search all features", "Type a name")
-    search_list(row, f"{key}-search", title, _distinct(labels), partial(_rewrite_link, key), placeholder=hint)
 
 
 def edit_filter(area: DeltaGenerator, study: Study, chosen: CohortFilter, prefix: str = "") -> None:
@@ -189,7 +157,7 @@ def _choose_range(area: DeltaGenerator, study: Study, chosen: CohortFilter, key:
 
 
 def _choose_several(area: DeltaGenerator, study: Study, chosen: CohortFilter, key: str, prefix: str) -> None:
-    labels = _distinct(study.options[key])
+    labels = distinct(study.options[key])
     if len(labels) > 1 or key in chosen.chosen or key not in COLUMNS:
         link = bound(prefix + key, list(chosen.chosen.get(key, ())), list)
         area.multiselect(
@@ -213,20 +181,7 @@ def _choose_ages(area: DeltaGenerator, study: Study, chosen: CohortFilter, prefi
     area.slider("Age (years)", min(whole[0], low), max(whole[1], high), step=step, format="%g", **link)
 
 
-def _part_labels(part: str, values: list[str]) -> dict[str, str]:
-    if part == "measure":
-        return _distinct({value: measure_label(value) for value in values})
-    if part == "band":
-        values = sorted(values, key=lambda band: BANDS.index(band) if band in BANDS else len(BANDS))
-    return _distinct({value: value.replace("_", " ") or "None" for value in values})
-
-
-def _nearest(parts: pd.DataFrame, current: pd.Series, part: str) -> Callable[[str], str]:
-    """Finds the feature that has a new value for ``part`` and is otherwise most like the current one."""
-    return lambda value: (parts[parts[part] == value] == current).sum(axis=1).idxmax()
-
-
-def _distinct(options: Mapping[str, str]) -> dict[str, str]:
+def distinct(options: Mapping[str, str]) -> dict[str, str]:
     """Streamlit tells options apart by their labels."""
     if len(set(options.values())) == len(options):
         return dict(options)

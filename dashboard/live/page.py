@@ -15,6 +15,7 @@ from analysis.core.pages import PAGES
 from analysis.selection.cohort_filter import CohortFilter
 from dashboard import markup
 from dashboard.live import controls
+from dashboard.live.feature_picker import pick_feature
 from dashboard.live.text import plain
 from dashboard.page import Drawer, Opens, Page
 from dashboard.replay import draw_or_replay
@@ -109,7 +110,7 @@ class LivePage(PresentedPage):
             super()._slide(key, label, low, high, value, step)
 
     def _pick(self, key: str, label: str, features: pd.DataFrame, chosen: pd.Series) -> None:
-        controls.pick_feature(self._area, key, label, features, chosen)
+        pick_feature(self._area, self.scene.study, key, label, features, chosen)
 
     def _edit_filter(self, chosen: CohortFilter, prefix: str) -> None:
         controls.edit_filter(self._area.container(horizontal=True, gap="medium"), self.scene.study, chosen, prefix)

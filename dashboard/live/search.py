@@ -13,26 +13,31 @@ from dashboard import markup
 _search = v2.component("search", js=(markup.ASSETS / "search.js").read_text("utf-8"), isolate_styles=False)
 
 
+def options_json(labels: Mapping[str, str]) -> str:
+    """Values and their labels, as the list takes them."""
+    values, names = list(labels), list(labels.values())
+    return json.dumps({"values": values} | ({} if names == values else {"labels": names}), separators=(",", ":"))
+
+
 def search_list(
     area: DeltaGenerator,
     name: str,
     label: str,
-    labels: Mapping[str, str],
+    options: str,
     on_pick: Callable[[str], None],
     *,
-    value: str | None = None,
+    chosen: str | None = None,
     clearable: bool = False,
     placeholder: str = "Type to search",
     width: int | Literal["stretch"] = "stretch",
 ) -> None:
-    """``on_pick`` is given the value that was chosen, or an empty one where the choice was cleared."""
-    key, values, names = f"search-{name.encode().hex()}", list(labels), list(labels.values())
-    options = json.dumps({"values": values} | ({} if names == values else {"labels": names}), separators=(",", ":"))
+    """A list of `options_json` that shows the label ``chosen``. ``on_pick`` gets a value, or "" once it is cleared."""
+    key = f"search-{name.encode().hex()}"
     data = {"id": key, "label": label, "options": options, "placeholder": placeholder, "clearable": clearable}
 
     def picked() -> None:
-        if isinstance(chosen := st.session_state[key].get("picked"), str):
-            on_pick(chosen)
+        if isinstance(value := st.session_state[key].get("picked"), str):
+            on_pick(value)
 
     with area:
-        _search(key=key, data=data | {"chosen": labels.get(value or "")}, width=width, on_picked_change=picked)
+        _search(key=key, data=data | {"chosen": chosen}, width=width, on_picked_change=picked)
