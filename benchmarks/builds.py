@@ -17,7 +17,7 @@ import psutil
 from analysis.core.catalog import OSCILLATORY, feature_name
 from analysis.core.montage import THIRTY_TWO
 from analysis.store.reader import Store
-from benchmarks import pages, visitors
+from benchmarks import comparison, pages, visitors
 
 _SITES = 16
 _PSI_BANDS = ("delta", "theta", "alpha", "beta", "high_beta", "gamma1", "gamma2")
@@ -112,6 +112,7 @@ def main(folder: Path) -> None:
 
     wide, _ = build_table(folder, 20_000, 4000)
     pages.measure(wide)
+    comparison.measure(wide)
     visitors.measure(wide)
 
     _, small = build_table(folder, 10_000, 1000)
