@@ -16,7 +16,7 @@ from dashboard.charts.panels import panel_axes, panel_layout
 from dashboard.charts.people import readable, thin
 from dashboard.charts.theme import ACCENT, MUTED, PAPER, Spec, axis_title, translucent, unchecked_figure
 
-_MOST_BANDS = 4  # more would hide the points
+_MOST_BANDS = 4  # more would hide the points, and more casings each other's lines
 _FEWEST_FOR_BOX = 5
 
 
@@ -63,7 +63,7 @@ def quantity_plot(plot: Plot) -> go.Figure:
                 behind += [trend[0] | common] * (
                     len(plot.colours) <= _MOST_BANDS or len(panels) == 1 < len(plot.panels)
                 )
-                lines += [line | common for line in trend[1:]]
+                lines += [line | common for line in trend[1 if len(plot.colours) <= _MOST_BANDS else 2 :]]
     layout = panel_layout(plot.panels, x_axis, y_axis) | {"showlegend": plot.legend, "boxmode": "overlay"}
     return unchecked_figure(behind + points + lines, layout)
 
