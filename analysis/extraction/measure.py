@@ -1,5 +1,7 @@
 """One recording from its source to its numbers: a pure step, which the build caches and runs in parallel."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -86,9 +88,5 @@ def _left_out(result: Measurement, settings: Settings) -> list[str]:
     unasked |= set() if settings.spectral.knee else {"knee_frequency"}
     unasked -= set(settings.connectivity.metrics)
     unasked |= set() if settings.single_channel.pmp_channels else {"pmp"}
-    given = [name for name, value in result.features.items() if not np.isnan(value)]
-    return [
-        measure.label
-        for key, measure in MEASURES.items()
-        if key not in unasked and not any(name.startswith(f"{key}_") for name in given)
-    ]
+    given = "".join(f"\n{name}" for name, value in result.features.items() if not math.isnan(value))
+    return [measure.label for key, measure in MEASURES.items() if key not in unasked and f"\n{key}_" not in given]
