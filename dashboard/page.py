@@ -85,6 +85,8 @@ class Page(ABC):
         self._exhibit("figure", name, figure_json(figure), opens, height)
         if note := thinning_note(figure):
             self.text(note, "caption")
+        if isinstance(figure.layout.meta, dict) and figure.layout.meta.get("blank"):
+            self.text("A topomap is blank where it is too far from every electrode.", "caption")
 
     def table(self, rows: pd.DataFrame, name: str, opens: Opens | None = None) -> None:
         """A sortable table that downloads as ``name``. With ``opens``, its index is the recording."""

@@ -51,6 +51,7 @@ def topomap_grid(
     traces: list[Spec] = []
     notes: list[Spec] = []
     masks: list[Spec] = []
+    has_blank = False
     for at, ((_, column), centre) in enumerate(zip(values.items(), centres, strict=True)):
         known = column.dropna()
         if known.empty:
@@ -61,13 +62,16 @@ def topomap_grid(
         traces += _map(known, points, centre, scale, low, high)
         if _can_interpolate(points):
             masks.append(_mask(centre, points))
+            has_blank |= _within_reach(points.tobytes()) is not None
         if marked is not None and (chosen := marked.iloc[:, at].reindex(known.index).eq(True).to_numpy(bool)).any():
             traces.append(_marks(points[chosen] + centre, _can_interpolate(points)))
         if not shared and not common:
             notes.append(_label(f"{low:.3g} to {high:.3g}", centre - [0, _HEAD + 0.22], MUTED))
     if traces:
         traces.append(_colour_bar(scale, unit, common or (colour_range(values, diverging) if shared else None)))
-    return _panels(traces, [str(title) for title in values.columns], centres, masks, notes, row_height)
+    figure = _panels(traces, [str(title) for title in values.columns], centres, masks, notes, row_height)
+    figure.layout.meta |= {"blank": has_blank}
+    return figure
 
 
 def scalp_network(
@@ -237,13 +241,14 @@ def _arc(start: float, stop: float, steps: int) -> FloatArray:
 def _mask(centre: FloatArray, places: FloatArray) -> Spec:
     """Covers all of a square map that is outside the head or out of every channel's reach."""
     square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (_HEAD + 0.08)
-    path = "".join(f"{_path(ring + centre)}Z" for ring in (square, *_within_reach(places.tobytes())))
+    whole = _arc(0, 2 * np.pi, 61) * _HEAD
+    path = "".join(f"{_path(ring + centre)}Z" for ring in (square, *(_within_reach(places.tobytes()) or [whole])))
     return {"type": "path", "path": path, "fillcolor": PAPER, "fillrule": "evenodd", "line": {"width": 0}}
 
 
 @lru_cache(maxsize=32)
-def _within_reach(places: bytes) -> list[FloatArray]:
-    """The outlines of what a map shows, for an array of positions."""
+def _within_reach(places: bytes) -> list[FloatArray] | None:
+    """The outlines of what a map shows, for an array of positions; None where that is the whole head."""
     from contourpy import contour_generator
     from scipy.ndimage import gaussian_filter
 
@@ -252,7 +257,7 @@ def _within_reach(places: bytes) -> list[FloatArray]:
     spare = _REACH - np.linalg.norm(grid[:, :, None] - np.frombuffer(places).reshape(-1, 2), axis=-1).min(axis=-1)
     inside = _HEAD - np.linalg.norm(grid, axis=-1)
     if spare[inside > 0].min() > 0:
-        return [_arc(0, 2 * np.pi, 61) * _HEAD]
+        return None
     spare = gaussian_filter(spare, 3, mode="nearest")  # rounds the cusps between neighbours
     return [np.asarray(ring) for ring in contour_generator(axis, axis, np.minimum(spare, inside)).lines(0)]
 

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from analysis.core.montage import TEN_TWENTY, channel_table
 from dashboard.charts.people import MOST_POINTS, people_scatter
+from dashboard.charts.scalp import topomap_grid
 from dashboard.exhibits import figure_json, table_json, thinning_note
 
 
@@ -33,3 +35,9 @@ def test_a_big_cloud_is_thinned_without_losing_its_outlier():
     assert len(figure.data[0].y) == MOST_POINTS
     assert figure.data[0].y.max() == 9
     assert thinning_note(figure).startswith("2,000 of 20,000 points")
+
+
+def test_a_topomap_knows_whether_part_of_the_head_is_blank():
+    channels, values = channel_table(pd.Series(TEN_TWENTY)), pd.DataFrame({"power": range(19)}, list(TEN_TWENTY))
+    assert not topomap_grid(values, channels).layout.meta["blank"]
+    assert topomap_grid(values.drop(["C3", "Cz", "C4", "Pz"]), channels).layout.meta["blank"]
