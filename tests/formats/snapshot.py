@@ -1,7 +1,7 @@
 """The schema of each store format, as a file beside this one.
 
 `python -m tests.formats.snapshot` renews that of the format under development. To release a format, add its number to
-`RELEASED`, and keep files that it wrote, as write_format_1.py does.
+`RELEASED`, and keep files that it wrote, with write_files.py.
 """
 
 import json
@@ -13,7 +13,7 @@ from analysis.store.connection import attach
 from analysis.store.migrations import FORMAT_VERSION
 from analysis.store.writer import writing
 
-RELEASED = (1,)
+RELEASED = (1, 2)
 
 
 def schema_of(path):

@@ -4,7 +4,7 @@ import pytest
 
 from analysis.store.migrations import FORMAT_VERSION, MIGRATIONS
 from analysis.store.reader import Store
-from tests.formats.snapshot import RELEASED, current_schema, read_snapshot, renew, schema_of
+from tests.formats.snapshot import current_schema, read_snapshot, renew, schema_of
 
 
 def test_the_tables_are_those_of_the_format_version():
@@ -15,14 +15,12 @@ def test_every_earlier_format_has_a_migration():
     assert set(MIGRATIONS) == set(range(1, FORMAT_VERSION))
 
 
-@pytest.mark.parametrize("version", RELEASED)
 def test_no_released_column_is_removed_or_retyped(version):
     today = current_schema()
     for table, columns in read_snapshot(version).items():
         assert columns.items() <= today.get(table, {}).items(), table
 
 
-@pytest.mark.parametrize("version", RELEASED)
 def test_a_released_snapshot_cannot_be_renewed(version):
     with pytest.raises(SystemExit, match="is released"):
         renew(version)

@@ -1,4 +1,4 @@
-"""The first release's files open, export and score as they did."""
+"""Each release's files open, export and score as they did."""
 
 import hashlib
 import json
@@ -24,8 +24,8 @@ KEYS = {
 
 
 @pytest.mark.parametrize("name", ["store", "norms", "anonymous"])
-def test_every_page_opens(format_1, name):
-    with Store(format_1 / f"{name}.duckdb") as store:
+def test_every_page_opens(released, name):
+    with Store(released / f"{name}.duckdb") as store:
         assert set(store.table("build_stages")["status"]) == {"done"}
         for page, about in PAGES.items():
             drawn = render(store, page)
@@ -35,11 +35,11 @@ def test_every_page_opens(format_1, name):
 
 
 @pytest.mark.parametrize("name", ["store", "anonymous"])
-def test_the_exported_rows_are_the_releases(format_1, tmp_path, name):
-    with Store(format_1 / f"{name}.duckdb") as store:
+def test_the_exported_rows_are_the_releases(released, tmp_path, name):
+    with Store(released / f"{name}.duckdb") as store:
         for layout in ("wide", "long"):
             export_tables(store, tmp_path / name / layout, "csv", layout)
-    expected = json.loads((format_1 / "exports.json").read_text())
+    expected = json.loads((released / "exports.json").read_text())
     files = [file for file in expected if file.startswith(name)]
     assert len(files) > 40
     for file in files:
@@ -49,14 +49,14 @@ def test_the_exported_rows_are_the_releases(format_1, tmp_path, name):
 
 
 @pytest.mark.parametrize("layout", ["wide", "long"])
-def test_the_norms_file_exports_the_stores_curves(format_1, tmp_path, layout):
-    with Store(format_1 / "norms.duckdb") as norms, Store(format_1 / "store.duckdb") as store:
+def test_the_norms_file_exports_the_stores_curves(released, tmp_path, layout):
+    with Store(released / "norms.duckdb") as norms, Store(released / "store.duckdb") as store:
         export_tables(norms, tmp_path, "parquet", layout)
         curves = pd.read_parquet(tmp_path / "centile_curves.parquet")
         np.testing.assert_array_equal(curves["value"], store.table("centile_curves")["value"])
 
 
-def assert_scored_as_by_the_release(scored, expected, tolerance):
+def assert_scored_as_by_the_release(scored, expected, tolerance, version):
     with Store(scored) as store:
         people = store.table("recordings").merge(store.table("brain_age"))
         calibrated = people.loc[people["n_controls"].notna(), "recording_id"]
@@ -64,7 +64,7 @@ def assert_scored_as_by_the_release(scored, expected, tolerance):
         for name, keys in KEYS.items():
             then = pd.read_csv(expected / f"{name}.csv").set_index(keys)
             then = then.select_dtypes(["number", "bool"])
-            if name in ("brain_age", "predictions"):  # the release calibrated no site's brain age
+            if name in ("brain_age", "predictions") and version == 1:  # it calibrated no site's brain age
                 of_age = then.index.get_level_values("target") == "age" if "target" in keys else True
                 then = then[~(then.index.isin(calibrated, level="recording_id") & of_age)]
             today = store.table(name).set_index(keys).reindex(then.index)
@@ -75,16 +75,18 @@ def assert_scored_as_by_the_release(scored, expected, tolerance):
 
 
 @pytest.mark.parametrize("reference", ["store", "norms"])
-def test_a_table_of_new_people_gets_the_releases_scores(format_1, tmp_path, reference):
-    score([format_1 / "new.csv"], format_1 / f"{reference}.duckdb", tmp_path / "new.duckdb", jobs=1)
-    assert_scored_as_by_the_release(tmp_path / "new.duckdb", format_1 / "scored" / f"new-{reference}", 1e-6)
+def test_a_table_of_new_people_gets_the_releases_scores(released, version, tmp_path, reference):
+    score([released / "new.csv"], released / f"{reference}.duckdb", tmp_path / "new.duckdb", jobs=1)
+    assert_scored_as_by_the_release(tmp_path / "new.duckdb", released / "scored" / f"new-{reference}", 1e-6, version)
 
 
-def test_new_recordings_are_measured_and_scored_as_by_the_release(format_1, tmp_path):
-    inputs, people = [format_1 / "recordings"], [format_1 / "people.csv"]
-    score(inputs, format_1 / "norms.duckdb", tmp_path / "new.duckdb", participants=people, jobs=1)
+def test_new_recordings_are_measured_and_scored_as_by_the_release(released, version, tmp_path):
+    inputs, people = [released / "recordings"], [released / "people.csv"]
+    score(inputs, released / "norms.duckdb", tmp_path / "new.duckdb", participants=people, jobs=1)
     # The spectral fit is iterative, and its last digits follow the processor.
-    assert_scored_as_by_the_release(tmp_path / "new.duckdb", format_1 / "scored" / "recordings-norms", 1e-3)
+    assert_scored_as_by_the_release(tmp_path / "new.duckdb", released / "scored" / "recordings-norms", 1e-3, version)
+    if version > 1:
+        return
     with Store(tmp_path / "new.duckdb") as new:
         assert not new.table("notes")["note"].str.contains("_mean|asymmetry").any()
     assert "sought by today's rules" in render(tmp_path / "new.duckdb", "overview").html.replace("&#x27;", "'")
@@ -98,4 +100,4 @@ def test_copies_made_today_of_a_format_1_store_work(format_1, tmp_path):
         assert norms.measured_in_format == 1
     assert render(tmp_path / "anonymous.duckdb", "lifespan").figures
     score([format_1 / "new.csv"], tmp_path / "norms.duckdb", tmp_path / "new.duckdb", jobs=1)
-    assert_scored_as_by_the_release(tmp_path / "new.duckdb", format_1 / "scored" / "new-norms", 1e-6)
+    assert_scored_as_by_the_release(tmp_path / "new.duckdb", format_1 / "scored" / "new-norms", 1e-6, 1)

@@ -1,32 +1,31 @@
-"""Writes format_1.tar.xz. It runs on the first release's code (commit 156d31a), and on no other:
+"""Writes format_N.tar.xz beside this file, once, as format N is released: python -m tests.formats.write_files.
 
-    PYTHONPATH=CHECKOUT python -P tests/formats/write_format_1.py tests/formats/format_1.tar.xz
-
-The archive holds a simulated store with every stage, its norms file and its anonymous copy; new people, as a table
-and as recordings; what the release scores them; and a digest of every column that it exports. To stay small, the
-store has a tenth of the features, and traces for a few recordings only.
+The archive holds a simulated store with every stage and, since format 2, both conditions; its norms file and its
+anonymous copy; new people, as a table and as recordings; what the release scores them; and a digest of every column
+that it exports. To stay small, the store has a tenth of the features, and traces for a few recordings only.
 """
 
 import hashlib
 import json
-import sys
 import tarfile
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from analysis import gather
-from analysis.build import start_run
 from analysis.exports.tables import export_tables
+from analysis.running import gather
+from analysis.running.run import start_run
 from analysis.score import score
 from analysis.settings import Settings
 from analysis.simulate.demo import demo_inventory, demo_settings
 from analysis.simulate.signals import simulate
 from analysis.simulate.truth import planted_recordings
 from analysis.store.anonymous import export_anonymous
+from analysis.store.migrations import FORMAT_VERSION
 from analysis.store.norms_file import export_norms
 from analysis.store.reader import Store
 
@@ -46,7 +45,7 @@ def few_features(*arguments):
 
 def few_traces(gathered):
     for name, rows in recording_rows(gathered):
-        bulky = name in ("recording_traces", "recording_spectra")
+        bulky = name in ("recording_traces", "recording_excerpts", "recording_spectra")
         yield name, rows.filter(pc.field("recording_id").isin(list(gathered.entries)[:2])) if bulky else rows
 
 
@@ -56,7 +55,13 @@ def write_reference(folder, planted):
     settings["brain_age"] |= {"folds": 3}
     settings["phenotypes"] |= {"consistency_people": 3}
     with start_run(folder / "store.duckdb", Settings.model_validate(settings), 1, None, None) as run:
-        run.build(demo_inventory(planted))
+        opened = planted.query("site == 'Site C' and fault == ''")
+        opened = opened.assign(
+            recording_id=opened["recording_id"] + "_eyes-open",
+            alpha=0.4 * opened["alpha"],
+            signal_seed=opened["signal_seed"] + 1,
+        )
+        run.build(replace(demo_inventory(planted), other=demo_inventory(opened)))
     with Store(folder / "store.duckdb") as store:
         export_norms(store, folder / "norms.duckdb")
         export_anonymous(store, folder / "anonymous.duckdb")
@@ -108,16 +113,16 @@ def write_scores(folder, scratch):
 
 def write_export_digests(folder, scratch):
     digests = {}
-    for name in ("store", "anonymous"):  # the release cannot export the tables of a norms file
+    for name in ("store", "anonymous"):
         for layout in ("wide", "long"):
             with Store(folder / f"{name}.duckdb") as store:
                 export_tables(store, scratch / name / layout, "csv", layout)
-            for path in sorted((scratch / name / layout).iterdir()):
+            for path in sorted((scratch / name / layout).rglob("*.csv")):
                 if path.stem not in ("dictionary", "store_info") and (
                     layout == "wide" or path.stem == "feature_values"
                 ):
                     rows = pd.read_csv(path, dtype=str, keep_default_na=False)
-                    digests[f"{name}/{layout}/{path.name}"] = {
+                    digests[path.relative_to(scratch).as_posix()] = {
                         column: hashlib.sha256("\n".join(cells).encode()).hexdigest()[:12]
                         for column, cells in rows.items()
                     }
@@ -138,7 +143,7 @@ def main(archive):
         write_new_recordings(folder, sound.query("site == 'Site C' and 20 < age < 60").tail(2))
         write_scores(folder, scratch)
         write_export_digests(folder, scratch)
-        with tarfile.open(archive, "w:xz", preset=9) as tar:
+        with tarfile.open(archive, "x:xz", preset=9) as tar:
             for path in sorted(folder.rglob("*")):
                 if path.is_file() and ".cache" not in str(path):
                     entry = tarfile.TarInfo(path.relative_to(folder).as_posix())
@@ -148,4 +153,4 @@ def main(archive):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(Path(__file__).with_name(f"format_{FORMAT_VERSION}.tar.xz"))
