@@ -136,6 +136,7 @@ def score(
             for new, own in zip(inventory.both(), (reference, reference.sibling or reference), strict=False):
                 new.notes += notes
                 new.reference_layouts = own.table("layouts")
+                new.reference_features = own.table("features")
                 _match_sites(new, known)
             conditions = [
                 (replace(gathered, key=digest(gathered.key, reference.info["build_id"])), measuring)

@@ -7,6 +7,7 @@ from analysis.core.catalog import MEASURES, Feature, describe_measured, feature_
 from analysis.core.cohort import Cohort
 from analysis.core.visits import number_visits
 from analysis.errors import StageSkipped
+from analysis.inputs.missing_codes import screen_values
 from analysis.running.parallel import Runner
 from analysis.settings import Settings
 from analysis.store.reader import Store
@@ -34,10 +35,11 @@ def make_cohort(values, features=None, attributes=None, arrays=None, **columns):
     given = {name: column.to_numpy() if isinstance(column, pd.Series) else column for name, column in columns.items()}
     recordings = pd.DataFrame(defaults | texts | given).astype(dict.fromkeys(texts, "str") | {"age": float})
     names = [f"f{column}" for column in range(values.shape[1])] if features is None else features
+    screened = screen_values(recordings, feature_table(map(_describe, names)), values)
     return Cohort(
         recordings=number_visits(recordings),
-        features=feature_table(map(_describe, names)),
-        raw=values,
+        features=screened.features,
+        raw=screened.raw,
         attributes=pd.DataFrame(attributes, index=range(len(values))),
         arrays=arrays or {},
     )

@@ -82,8 +82,11 @@ def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Des
             yield "Values are harmonized, so this shows only what harmonization left of the difference between sites."
         else:
             yield Caution("Not all of these sites are harmonized, so their equipment may explain any difference.")
-    if len(coded := table.loc[table["codes"] > 0, "feature"]):
-        yield f"Missing-value codes such as -999 ({table['codes'].sum():,}) are left out, in {some(coded, 3)}."
+    coded = store.table("coded_values", ["recording_id", "feature"], variable=None)
+    coded = coded[coded["recording_id"].isin(design.people["recording_id"]) & coded["feature"].isin(table["feature"])]
+    if len(coded):
+        names = some(coded["feature"].unique(), 3)
+        yield f"Missing-value codes such as -999 ({len(coded):,}) are left out, in {names}."
     if not design.confounded_with and len(untested := table.loc[table["p"].isna(), "feature"]):
         yield f"Features that are constant, or have too few values in a group, are not tested: {some(untested, 3)}."
     if store.info["simulated"] == "true":

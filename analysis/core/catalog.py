@@ -119,6 +119,10 @@ class Feature(NamedTuple):
     divisor_low_hz: float = math.nan
     divisor_high_hz: float = math.nan
     summary: str | None = None
+    two_part: bool = False
+    low_code: float = math.nan
+    high_code: float = math.nan
+    zero_is_code: bool = False
 
 
 EDGE_COLUMNS = ("low_hz", "high_hz", "divisor_low_hz", "divisor_high_hz")
@@ -188,5 +192,6 @@ def with_edges(feature: Feature, measure: Measure) -> Feature:
 
 def feature_table(features: Iterable[Feature]) -> pd.DataFrame:
     """The ``features`` table."""
-    types = dict.fromkeys(("lower", "upper", *EDGE_COLUMNS), float)
+    types: dict[str, type] = dict.fromkeys(("lower", "upper", *EDGE_COLUMNS, "low_code", "high_code"), float)
+    types |= dict.fromkeys(("two_part", "zero_is_code"), bool)
     return pd.DataFrame(list(features), columns=list(Feature._fields)).astype(types)

@@ -33,6 +33,7 @@ class Inventory:
     roles: dict[str, str] = field(default_factory=dict)  # the column for each role, where the tables agree on it
     simulated: bool = False
     reference_layouts: pd.DataFrame | None = None  # when scoring, the ``layouts`` table of the norms
+    reference_features: pd.DataFrame | None = None  # and their ``features`` table
     variables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the store's tables of the lab's own variables
     other: "Inventory | None" = None  # what the inputs hold of the condition that is not ``cohort.condition``
     unconfirmed: frozenset[str] = frozenset()  # recordings that hold this condition only if their events mark it

@@ -180,8 +180,6 @@ def _difference(
         return dict.fromkeys(["estimate", "low", "high", "p"], np.nan) | {"n": len(in_level)}, used
     values = number.values.loc[used.index].to_numpy(float)[:, None]
     row = compare_groups(values, Layout(in_level, used.sites, used.columns)).iloc[0]
-    if row["codes"]:
-        used.notes.append("Values that look like codes for a missing one, such as -999, are left out of the test.")
     evidence = {name: np.nan if used.confounded else row[name] for name in ("low", "high", "p")}
     return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"]}, used
 

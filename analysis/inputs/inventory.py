@@ -38,7 +38,7 @@ from analysis.inputs.tables.participants import Participants, join_tables, read_
 from analysis.inputs.tables.people import TYPES, open_described
 from analysis.inputs.tables.spectra import read_spectra_table, spectrum_columns
 from analysis.inputs.tables.typed import NamedFrame
-from analysis.inputs.variables import lab_variables
+from analysis.inputs.variables import lab_variables, without_codes
 from analysis.settings import Settings
 
 Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -102,6 +102,7 @@ def take_inventory(
         values[rows["reason"].notna().to_numpy()] = np.nan
     key = {name.casefold(): entry for read in reversed(everything) for name, entry in read.key.items()}
     variables = lab_variables(rows, attributes, key, settings, notes)
+    attributes = without_codes(attributes, rows, variables)
     starts = np.searchsorted(owner, range(len(parts)))
     whole = Inventory(
         recordings=rows[_COLUMNS].astype(TYPES),

@@ -11,10 +11,12 @@ from analysis.core.identifiers import holds_identifiers_or_dates, name_words, na
 from analysis.core.visits import natural_key
 from analysis.core.wording import Caution, some
 from analysis.inputs.false_features import repeated_columns
+from analysis.inputs.missing_codes import code_notes
 from analysis.inputs.tables.columns import USUAL_NAMES, is_bookkeeping, plain_name
 from analysis.inputs.tables.labels import alike_labels, decoded, is_coded, levels_of, one_case, tidy_labels
 from analysis.inputs.tables.numbers import read_number
 from analysis.inputs.tables.people import variable_names
+from analysis.models.screening import is_coded_score
 from analysis.settings import Settings
 
 _MOST_LEVELS = 50
@@ -37,13 +39,17 @@ def lab_variables(
     settings: Settings,
     notes: list[str],
 ) -> dict[str, pd.DataFrame]:
-    """The tables ``variables`` and ``variable_values``. ``key`` has the columns' entries, by name in lower case."""
+    """The tables ``variables``, ``variable_values`` and ``coded_values``.
+
+    ``key`` has the columns' entries, by name in lower case.
+    """
     vouched, scores = variable_names(settings), {name.casefold() for name in settings.attention.scores}
     numeric = attributes.select_dtypes("number")
     repeats = repeated_columns(numeric.to_numpy(float), rows)
     repeating = {numeric.columns[column]: reason for column, reason in repeats.items()}
     first = ~rows["subject_id"].duplicated()
     described, values, left_out, unread, alike = [], [], [], [], []
+    missing = []
     for name, cells in attributes.loc[:, attributes.notna().any()].items():
         entry = key.get(name.casefold(), {})
         levels = {} if name.casefold() in scores else levels_of(entry)
@@ -71,7 +77,10 @@ def lab_variables(
         else:
             if cells.dtype.kind != "f" and len(text := cells[numbers.isna()].dropna()):
                 unread.append(f'"{text.iloc[0]}" in {name}')
-            values.append(own.assign(number=numbers)[np.isfinite(numbers)])
+            finite = numbers.where(np.isfinite(numbers))
+            if (coded := is_coded_score(finite.to_numpy(float))).any():
+                missing.append(own.assign(code=numbers)[coded])
+            values.append(own.assign(number=numbers)[finite.notna() & ~coded])
         about = [text if isinstance(text := entry.get(field), str) else None for field in ("Description", "Units")]
         described.append((name, "category" if numbers is None else "number", *about))
     if left_out:
@@ -82,10 +91,24 @@ def lab_variables(
         notes.append(Caution(f"These labels are nearly the same, and count as different categories: {some(alike)}."))
     if not described:
         return {}
-    return {
+    tables = {
         "variables": pd.DataFrame(described, columns=["variable", "kind", "description", "unit"]),
         "variable_values": pd.concat(values, ignore_index=True),
     }
+    if missing:
+        tables["coded_values"] = pd.concat(missing, ignore_index=True)
+        notes += code_notes(tables["coded_values"], "variable")
+    return tables
+
+
+def without_codes(attributes: pd.DataFrame, rows: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """``attributes`` without the cells that `lab_variables` found to be codes, so that stages see what pages do."""
+    if "coded_values" not in tables:
+        return attributes
+    attributes = attributes.copy()
+    for name, coded in tables["coded_values"].groupby("variable"):
+        attributes[name] = attributes[name].mask(rows["recording_id"].isin(coded["recording_id"]).to_numpy())
+    return attributes
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

@@ -1,17 +1,23 @@
-"""What a feature's values are before any model: its usual range, and the numbers that stand for no value."""
+"""What a feature's values are before any model: its usual range, its missing-value codes, and what a zero means."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from analysis.core.arrays import BoolArray, FloatArray, IntArray
+from analysis.stats.blocks import feature_blocks
 
+_OF_EITHER_SIGN = (99, 777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999, 9999999)
 MISSING_CODES = np.array(
-    [-1, -9, -77, -88, -777, -888, -99.9, -999.9, -999.99, 999.9, 999.99, -32768, 32767, 65535]
-    + [sign * code for sign in (-1, 1) for code in (99, 997, 998, 999, 9999, 99999, 999999)]
+    [-1, -9, -77, -88, -99.9, -999.9, -999.99, 999.9, 999.99, -32768, 32767, 65535]
+    + [sign * code for sign in (-1, 1) for code in _OF_EITHER_SIGN]
 )
-NO_CODES = np.array([-np.inf, np.inf, 0])
-"""The `code_limits` of a feature in which every number is a value."""
+CANDIDATE_CODES = np.append(MISSING_CODES, [9, 0])
+"""Every number that can be a code. 9 and 0 are so often values that each has a rule of its own."""
+CODE_COLUMNS = ["low_code", "high_code", "zero_is_code"]
+"""The columns of the ``features`` table that hold the rows of `code_limits`."""
 
+_NO_CODES = np.array([-np.inf, np.inf, 0])
 _ZEROS_APART_FROM = 0.02  # of the values, and at least three
 _FENCE = 6  # times the distance from the median to the 10th or 90th centile
 _LOG_FENCE = 4  # the same on a log scale
@@ -19,6 +25,8 @@ _NEAR_FENCE = 2.5  # likewise, about 3 SD
 _FRACTIONAL = 0.25  # of the values, at most, are whole
 _PILED = 3  # times as common as its neighbours
 _LEVELS_OF_A_COUNT = 5
+_GAP, _STEPS = 3, 10  # zero stands apart by this many times the mean of the first steps between values
+_FEWEST_ALIKE = 3
 _NEAR_ZERO = 6  # SDs
 _MISSED_BY_CHANCE = 5  # negative values, that a normal sample should have had
 
@@ -70,7 +78,7 @@ def many_zeros(zeros: FloatArray | int, n: FloatArray | int) -> BoolArray:
 
 
 def code_limits(values: FloatArray) -> FloatArray:
-    """Where each feature's `MISSING_CODES` begin: below row 0 and above row 1. Row 2 is 1 where zero is one too.
+    """Where each feature's missing-value codes begin: from row 0 down and from row 1 up. Row 2 is 1 where zero is one.
 
     Such a number is a code where the feature's other values rule it out: it lies far from them, is negative where
     they are not, or is rounder or commoner than their rounding explains.
@@ -97,15 +105,73 @@ def code_limits(values: FloatArray) -> FloatArray:
     skips_zero = ((values == -1).sum(axis=0) >= _PILED * (zeros + 1)) | ((zeros == 0) & (ordered.values[:, 0] > 2))
     rating = (whole > 0.9) & ~(skips_zero & (distinct >= _LEVELS_OF_A_COUNT))
     low = np.where(signed, np.where(whole > 0.9, np.minimum(low, -76), low), np.where(rating, -1.5, 0))
-    return np.where(n >= 3, [low, high, zero_is_code], NO_CODES[:, None])
+    limits = nearest_codes(np.array([low, high, zero_is_code]))
+    rest = np.where(others == 9, np.nan, others)
+    least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    fractions = (rest == np.round(rest)).sum(axis=0) < _FRACTIONAL * (~np.isnan(rest)).sum(axis=0)
+    limits[1] = np.where(fractions & (2 * most - least < 9), np.minimum(limits[1], 9), limits[1])
+    return np.where(n >= 3, limits, _NO_CODES[:, None])
+
+
+def nearest_codes(fences: FloatArray) -> FloatArray:
+    """`code_limits` from fences: the first of `MISSING_CODES` beyond each, which shows nothing of anyone's value."""
+    codes = np.concatenate([[-np.inf], np.sort(MISSING_CODES), [np.inf]])
+    low, high = np.nan_to_num(fences[0], nan=-np.inf), np.nan_to_num(fences[1], nan=np.inf)
+    return np.array([codes[np.searchsorted(codes, low) - 1], codes[np.searchsorted(codes, high, "right")], fences[2]])
+
+
+def has_two_parts(values: FloatArray) -> BoolArray:
+    """The semicontinuous features, where zero says that there is no value, as for "no peak", and is not a size.
+
+    Their other values are positive, and zero lies apart from them or is commoner than their rounding explains. The
+    zero of a count or a rating is a size.
+    """
+    zeros = (values == 0).sum(axis=0)
+    found = np.array((zeros > 0) & ~(values < 0).any(axis=0))
+    for column in np.flatnonzero(found):
+        sizes, ties = np.unique(values[values[:, column] > 0, column], return_counts=True)
+        if len(sizes) < 2 or (sizes[0] == 1 and (sizes == np.round(sizes)).all()):
+            found[column] = False
+        else:
+            apart = sizes[0] > _GAP * np.diff(sizes[: _STEPS + 1]).mean()
+            found[column] = apart or zeros[column] >= _PILED * ties.max()
+    return found
+
+
+def screen_features(values: FloatArray, sites: IntArray, known: pd.DataFrame) -> pd.DataFrame:
+    """Each feature's `CODE_COLUMNS` and ``two_part``: as in its row of ``known``, or from ``values`` where that is NaN.
+
+    A site that has one number throughout has no say, as that number may only fill the gap.
+    """
+    decided = known[[*CODE_COLUMNS, "two_part"]].to_numpy(float, na_value=np.nan, copy=True).T
+    members = [np.flatnonzero(sites == site) for site in np.unique(sites)]
+    undecided = np.flatnonzero(np.isnan(decided).any(axis=0))
+    for block in feature_blocks(len(values), len(undecided)):
+        at = undecided[block]
+        own = values[:, at]
+        own[np.isinf(own)] = np.nan
+        for rows in members:
+            here = own[rows]
+            alike = (np.fmin.reduce(here) == np.fmax.reduce(here)) & ((~np.isnan(here)).sum(axis=0) >= _FEWEST_ALIKE)
+            own[np.ix_(rows, alike)] = np.nan
+        limits = np.where(np.isnan(decided[:3, at]).any(axis=0), code_limits(own), decided[:3, at])
+        two_part = has_two_parts(np.where(is_code(own, limits), np.nan, own))
+        decided[:, at] = *limits, np.where(np.isnan(decided[3, at]), two_part, decided[3, at])
+    table = pd.DataFrame(decided.T, known.index, [*CODE_COLUMNS, "two_part"])
+    return table.astype({"zero_is_code": bool, "two_part": bool})
+
+
+def is_coded_score(values: FloatArray) -> BoolArray:
+    """Which values of one of the lab's own numbers are missing-value codes. A score of zero is always a value."""
+    limits = code_limits(values[:, None])
+    return is_code(values[:, None], limits)[:, 0] & (values != 0)
 
 
 def crosses_zero(values: FloatArray, reference: IntArray) -> BoolArray:
     """The features that are positive in the ``reference`` rows by chance: zero is near, and others lie below it."""
     below = values < 0
-    below[below] = ~np.isin(values[below], MISSING_CODES)
     found = np.array(below.any(axis=0) & ~below[reference].any(axis=0))
-    values = np.where(np.isin(values[:, found], MISSING_CODES), np.nan, values[:, found])
+    values = values[:, found]
     ordered = Ordered(values[reference])
     median, sd = ordered.quantile(0.5), (ordered.quantile(0.9) - ordered.quantile(0.1)) / 2.56
     plausible = (values < 0) & (values > median - _NEAR_ZERO * sd)
@@ -117,6 +183,6 @@ def crosses_zero(values: FloatArray, reference: IntArray) -> BoolArray:
 def is_code(values: FloatArray, limits: FloatArray) -> BoolArray:
     """Which of ``values`` (people, features) stand for a missing value, given their `code_limits`."""
     low, high, zero_is_code = limits
-    found = (values < low) | (values > high)
-    found[found] = np.isin(values[found], MISSING_CODES)
+    found = ((values <= low) | (values >= high)) & (values != 0)
+    found[found] = np.isin(values[found], CANDIDATE_CODES)
     return found | ((values == 0) & (zero_is_code > 0))

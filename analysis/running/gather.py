@@ -16,6 +16,7 @@ from analysis.core.reference import mark_reference
 from analysis.core.visits import number_visits
 from analysis.exports.derivatives_folder import DerivativesFolder
 from analysis.extraction.descriptions import describe
+from analysis.inputs.missing_codes import code_notes, recording_code_notes, screen_values
 from analysis.inputs.two_conditions import confirm
 from analysis.running.cache import Cache, Shelved, digest
 from analysis.running.layouts import separate
@@ -40,10 +41,13 @@ class Gathered:
     reused: int
     layouts: pd.DataFrame
     fingerprints: dict[str, str]  # the measured recordings in words, by their data
+    coded: pd.DataFrame  # the ``coded_values`` table
 
     def recording_rows(self) -> Iterator[tuple[str, pa.Table]]:
         """Every measured recording's rows for the store, as (table, rows)."""
         yield "layouts", conform("layouts", self.layouts)
+        yield "coded_values", conform("coded_values", self.coded)
+        yield "recording_notes", conform("recording_notes", recording_code_notes(self.coded))
         ids = list(self.entries)
         for start in range(0, len(ids), _BATCH):
             batch: dict[str, list[pa.Table]] = {}
@@ -96,6 +100,8 @@ def gather(
     recordings = mark_reference(recordings, settings.cohort.reference_groups)
     recordings = mark_own_sites(recordings, settings.harmonization.min_site_people)
     features, raw = _collect(inventory, measured, settings)
+    features, raw, coded = screen_values(recordings, features, raw, inventory.reference_features)
+    inventory.notes += code_notes(coded)
     kept = {name: keys[name] for name in measured}
     entries = {name: outcomes[key].shelved for name, key in kept.items()}
     if derivatives and (kept or not sources):
@@ -116,7 +122,7 @@ def gather(
     listed = {keys[name] for name in recordings["recording_id"] if name in keys}
     processed, reused = len(listed & missing), len(listed - missing)
     fingerprints = {data: f"{name} with {spoken(cohort.condition)}" for data, name in first_with.items()}
-    return Gathered(inventory, settings, cohort, entries, key, processed, reused, apart.table, fingerprints)
+    return Gathered(inventory, settings, cohort, entries, key, processed, reused, apart.table, fingerprints, coded)
 
 
 def _owned_by(rows: pa.Table, recording_id: str) -> pa.Table:

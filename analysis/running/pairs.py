@@ -130,4 +130,5 @@ def _as_reactivity(power: Feature) -> Feature:
     described = describe_measured(power.feature.replace(feature_name("power", "alpha"), REACTIVITY, 1))
     label = power.label.replace(kind_label(power), MEASURES[REACTIVITY].label, 1)
     own = {key: getattr(described, key) for key in ("feature", "measure", "band", "unit", "family", "lower", "upper")}
+    own |= {key: getattr(described, key) for key in ("two_part", "low_code", "high_code", "zero_is_code")}
     return power._replace(**own, label=label)

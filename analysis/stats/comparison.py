@@ -20,7 +20,6 @@ from analysis.stats.scales import LOG, RAW, SCORES, normal_scores, shape
 # Residuals within these limits count as normal: skewness, excess kurtosis, and robust SDs from a site's median.
 _MOST_SKEW, _MOST_KURTOSIS, _FARTHEST = 0.4, 1.0, 12
 _TIED_SHARE = 0.1
-_CODES = np.array([sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(1, 8)])
 _MOST_SAMPLED = 1000
 
 
@@ -51,10 +50,9 @@ class Layout:
 class _Survey(NamedTuple):
     """What each feature's values look like within sites."""
 
-    values: FloatArray  # without missing-value codes, and without sites at which the feature is constant
+    values: FloatArray  # without sites at which the feature is constant
     marks: FloatArray  # (5, sites, features): the least value, the quartiles and the greatest
     tied: BoolArray
-    codes: IntArray
 
 
 def compare_groups(
@@ -66,8 +64,8 @@ def compare_groups(
 ) -> pd.DataFrame:
     """Group A minus group B in each column of ``values``, adjusted for the layout's covariates.
 
-    Gives ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``, ``n_b``, the
-    ``scale`` of the test, and the number of missing-value ``codes`` left out. The difference is in the feature's unit,
+    Gives ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``, ``n_b`` and the
+    ``scale`` of the test. The difference is in the feature's unit,
     or, given the ``z`` of `Layout.sample`, in z; it is in residual SDs for a feature without z, as ``in_z`` tells.
     The interval counts the error of that unit, an SD that for z rests on ``reference_size`` people.
     ``shared_variance`` is that of any error that a whole group shares, over the residual variance.
@@ -104,7 +102,6 @@ def compare_groups(
             "n_b": n_b,
             "scale": scales,
             "in_z": in_z,
-            "codes": survey.codes,
         }
     )
 
@@ -116,10 +113,9 @@ def group_regression(values: FloatArray, layout: Layout) -> Regression:
     return Regression(working, layout.in_a.astype(float), layout.covariates, layout.in_a.astype(int), survey.tied)
 
 
-def without_codes(values: FloatArray) -> tuple[FloatArray, IntArray]:
-    """``values`` with NaN for missing-value codes and for constant features, and each feature's number of codes."""
-    survey = _survey(values, [np.arange(len(values))])
-    return survey.values, survey.codes
+def without_constants(values: FloatArray) -> FloatArray:
+    """``values`` with NaN for what is infinite, and for constant features."""
+    return _survey(values, [np.arange(len(values))]).values
 
 
 def _thinned(rows: IntArray) -> IntArray:
@@ -134,17 +130,11 @@ def _sampled(rows: int) -> IntArray:
 def _survey(values: FloatArray, by_site: list[IntArray]) -> _Survey:
     values = np.array(values, order="F")
     values[np.isinf(values)] = np.nan
-    marks, (ties, codes) = np.empty((5, len(by_site), values.shape[1])), np.zeros((2, values.shape[1]))
+    marks, ties = np.empty((5, len(by_site), values.shape[1])), np.zeros(values.shape[1])
     features, sampled = np.arange(values.shape[1]), 0
     for site, rows in enumerate(by_site):
         own = values.T.take(rows, axis=1)
         least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
-        if len(suspect := np.flatnonzero((np.array([least, most])[..., None] == _CODES).any(axis=(0, 2)))):
-            coded = _coded(own[suspect])
-            own[suspect] = np.where(coded, np.nan, own[suspect])
-            values[np.ix_(rows, suspect)] = own[suspect].T
-            codes[suspect] += coded.sum(axis=1)
-            least, most = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
         ordered = np.sort(own.take(_thinned(np.arange(len(rows))), axis=1), axis=1)
         count = (~np.isnan(ordered)).sum(axis=1)
         if (constant := (least == most) & (count > 2)).any():
@@ -155,22 +145,13 @@ def _survey(values: FloatArray, by_site: list[IntArray]) -> _Survey:
         run = max(int(_TIED_SHARE * ordered.shape[1]), 2)
         ties += count * ((ordered[:, run:] == ordered[:, :-run]).any(axis=1) & ~constant)
         sampled += count
-    return _Survey(values, marks, ties > _TIED_SHARE * sampled, codes.astype(int))
+    return _Survey(values, marks, ties > _TIED_SHARE * sampled)
 
 
 def _reach(marks: FloatArray) -> FloatArray:
     """The farthest value from its site's median, in robust SDs."""
     least, low, median, high, most = marks
     return np.fmax.reduce(ratio(np.maximum(most - median, median - least), (high - low) / 1.349), axis=0, initial=0)
-
-
-def _coded(values: FloatArray) -> BoolArray:
-    """Which of ``values`` (features, rows) are a code such as -999 that lies far outside the other values."""
-    coded = np.isin(values, _CODES)
-    others = np.where(coded, np.nan, values)
-    least, most = (extreme.reduce(others, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
-    width = ratio(most - least, (most > least) * 1.0)
-    return coded & ((values < least - width) | (values > most + width) | ((values < 0) & (least >= 0)))
 
 
 def _fit_on_best_scale(survey: _Survey, layout: Layout) -> tuple[FloatArray, AnyArray, Coefficient]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from analysis.core.arrays import BoolArray, FloatArray, IntArray
-from analysis.stats.comparison import Layout, compare_groups, group_regression, without_codes
+from analysis.core.arrays import BoolArray, FloatArray
+from analysis.stats.comparison import Layout, compare_groups, group_regression, without_constants
 from analysis.stats.groups import ROUNDING, ratio
 from analysis.stats.regression import Regression, regress
 from analysis.stats.scales import LOG, RAW, SCORES, normal_scores, shape
@@ -20,7 +20,6 @@ class _Changes(NamedTuple):
     values: FloatArray  # first minus second, of the values or of their logarithms
     logged: BoolArray
     unit: FloatArray  # what a change of 1 is in the feature's own unit, for a typical person
-    codes: IntArray
 
 
 def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray | None = None) -> pd.DataFrame:
@@ -46,7 +45,6 @@ def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray 
             "n_b": n,
             "scale": np.select([ranked, changes.logged], [SCORES, LOG], RAW),
             "in_z": False,
-            "codes": changes.codes,
         }
     )
 
@@ -56,7 +54,7 @@ def compare_changes(first: FloatArray, second: FloatArray, layout: Layout) -> pd
     changes = _changes(first, second, centred=True)
     table = compare_groups(changes.values, layout)
     table[["difference", "low", "high"]] *= changes.unit[:, None]
-    return table.assign(scale=table["scale"].mask(changes.logged & (table["scale"] == RAW), LOG), codes=changes.codes)
+    return table.assign(scale=table["scale"].mask(changes.logged & (table["scale"] == RAW), LOG))
 
 
 def paired_regression(first: FloatArray, second: FloatArray, covariates: FloatArray | None = None) -> Regression:
@@ -74,12 +72,12 @@ def _changes(first: FloatArray, second: FloatArray, centred: bool) -> _Changes:
 
     Unless ``centred``, the choice is the same if any person's two values are swapped, so it cannot bias a paired test.
     """
-    both, codes = without_codes(np.vstack([first, second]))
+    both = without_constants(np.vstack([first, second]))
     first, second = np.split(both, 2)
     values = first - second
     # What is left of two equal values after rounding is no change.
     values[np.abs(values) <= ROUNDING * np.abs(first)] = 0
-    logged, unit = np.zeros(len(codes), dtype=bool), np.ones(len(codes))
+    logged, unit = np.zeros(both.shape[1], dtype=bool), np.ones(both.shape[1])
     if len(positive := np.flatnonzero(np.fmin.reduce(both, axis=0) > 0)):
         logs = np.log(first[:, positive]), np.log(second[:, positive])
         ratios, level = np.where(values[:, positive] == 0, 0, logs[0] - logs[1]), np.exp(_mean(logs[0] + logs[1]) / 2)
@@ -90,7 +88,7 @@ def _changes(first: FloatArray, second: FloatArray, centred: bool) -> _Changes:
             level *= np.sinh(half) / half
         chosen = positive[better]
         values[:, chosen], logged[chosen], unit[chosen] = ratios[:, better], True, level[better]
-    return _Changes(values, logged, unit, codes)
+    return _Changes(values, logged, unit)
 
 
 def _one_sample(changes: FloatArray, covariates: FloatArray | None) -> tuple[Regression, BoolArray]:

@@ -10,7 +10,7 @@ from analysis.core.conditions import CONDITIONS, schema_name
 from analysis.store.former_edges import fill_edges
 from analysis.store.schema import TABLES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # What format 1 did, for each setting that it lacked or whose default has changed since, by table and key.
 _FORMAT_1_SETTINGS: dict[str, dict[str, Any]] = {
@@ -21,18 +21,28 @@ _FORMAT_1_SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def _from_format_1(connection: DuckDBPyConnection) -> None:
+def _with_former_settings(connection: DuckDBPyConnection, behaviour: dict[str, dict[str, Any]]) -> dict[str, Any]:
     [(stored,)] = connection.execute("SELECT value FROM store_info WHERE key = 'settings'").fetchall()
     settings = json.loads(stored)
-    for table, former in _FORMAT_1_SETTINGS.items():
+    for table, former in behaviour.items():
         settings[table] = former | settings.get(table, {})
     connection.execute("UPDATE store_info SET value = ? WHERE key = 'settings'", [json.dumps(settings)])
-    fill_edges(connection, settings)
+    return settings
+
+
+def _from_format_1(connection: DuckDBPyConnection) -> None:
+    fill_edges(connection, _with_former_settings(connection, _FORMAT_1_SETTINGS))
+
+
+def _from_format_2(connection: DuckDBPyConnection) -> None:
+    from analysis.store.former_values import screen_stored_values  # it loads SciPy
+
+    screen_stored_values(connection)
 
 
 # MIGRATIONS[n] turns format n into n + 1. Any change to the schema, or to the arrays of a fitted model, raises
 # FORMAT_VERSION and adds a step here. Steps run on a temporary copy, so the user's file is never altered.
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {1: _from_format_1}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {1: _from_format_1, 2: _from_format_2}
 
 
 def migrate(connection: DuckDBPyConnection, version: int) -> None:

@@ -27,8 +27,8 @@ def test_a_released_snapshot_cannot_be_renewed(version):
 
 
 @pytest.mark.parametrize("name", ["store", "norms", "anonymous"])
-def test_a_format_1_file_is_migrated_to_todays_tables_in_a_copy(format_1, name):
-    path = format_1 / f"{name}.duckdb"
+def test_an_older_file_is_migrated_to_todays_tables_in_a_copy(released, version, name):
+    path = released / f"{name}.duckdb"
     with Store(path) as store:
         assert schema_of(store.current_path) == current_schema()
-    assert schema_of(path) == read_snapshot(1)
+    assert schema_of(path) == read_snapshot(version)

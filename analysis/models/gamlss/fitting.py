@@ -15,7 +15,7 @@ from analysis.models.gamlss.fisher import MU, SIGMA, Estimate, maximise
 from analysis.models.gamlss.norms import Norms, People
 from analysis.models.gamlss.prediction import fit_error, predictive, widening
 from analysis.models.gamlss.recalibration import KNOTS, RECALIBRATED_FROM, fit_knots, is_misshapen
-from analysis.models.screening import code_limits, is_code, many_zeros
+from analysis.models.screening import many_zeros
 from analysis.models.working_scale import NEARLY_ZERO, choose_scale
 
 # The people that each step up in the model's freedom needs.
@@ -76,8 +76,6 @@ class NormFit:
         low, high = age_range(people.age)
         self._people, self._basis = people, AgeBasis(low, curve_end(high))
         raw = values if raw is None else np.where(np.isnan(values), np.nan, raw)
-        codes = code_limits(raw)
-        values = np.where(is_code(raw, codes), np.nan, values)
         design = self._basis.design(people.age, people.sex)[:, 1 : FIRST_BEND + 2 * (len(values) >= SMOOTH_MEDIAN_FROM)]
         apart = (raw == 0) & many_zeros((raw == 0).sum(axis=0), np.isfinite(values).sum(axis=0))
         signed, one_site = np.zeros(count, dtype=bool) if signed is None else signed, np.zeros(len(values), dtype=int)
@@ -97,7 +95,6 @@ class NormFit:
             basis_ages=np.tile([self._basis.low, self._basis.high], (count, 1)),
             origin=chosen.scale.origin * ~plain,
             width=chosen.scale.width * ~plain,
-            codes=codes.T,
             fit_error=np.zeros(count),
         )
         rows, raw_rows = (np.ascontiguousarray(part.T) for part in (self._frame.scale_of_values.forward(values), raw))

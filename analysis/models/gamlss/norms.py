@@ -12,7 +12,6 @@ from analysis.models.gamlss.basis import INTERCEPT, SEX, AgeBasis
 from analysis.models.gamlss.families import BOX_COX_T, FAMILIES, Family
 from analysis.models.gamlss.fisher import MU, parameters
 from analysis.models.gamlss.recalibration import KNOTS, bend, log_density_ratio
-from analysis.models.screening import NO_CODES, is_code
 from analysis.models.working_scale import WorkingScale
 
 Z_LIMIT = 7.0
@@ -58,14 +57,13 @@ class Norms:
     basis_ages: FloatArray  # (features, 2): the range of the basis, the same in every row
     origin: FloatArray  # with ``width``, the `WorkingScale` whose values follow the family
     width: FloatArray
-    codes: FloatArray  # (features, 3): the `code_limits`
     fit_error: FloatArray  # the share by which the fit's own error raises the variance; sigma includes it
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> "Norms":
-        """The inverse of `vars`. Format 1 has no working scale and no codes."""
+        """The inverse of `vars`. Format 1 has no working scale."""
         none = np.zeros(len(arrays["family"]))
-        given = {"origin": none, "width": none, "codes": NO_CODES + none[:, None], "fit_error": none, **arrays}
+        given = {"origin": none, "width": none, "fit_error": none, **arrays}
         return cls(**{field.name: given[field.name] for field in fields(cls)})
 
     @classmethod
@@ -98,7 +96,7 @@ class Norms:
     def z(
         self, people: People, values: FloatArray, raw: FloatArray | None = None, sites: SiteAllowance | None = None
     ) -> FloatArray:
-        """The normal quantile of each value's centile. ``raw`` shows the zeros and codes that harmonization moved."""
+        """The normal quantile of each value's centile. ``raw`` shows the zeros that harmonization moved."""
         raw = values if raw is None else raw
         z, working = np.full(values.shape, np.nan), self.scale_of_values.forward(values)
         for family, columns, fitted in self._by_family(people):
@@ -123,7 +121,7 @@ class Norms:
             above = -special.ndtri((1 - share) * special.ndtr(-z[:, column]))
             # Tied people share the middle of the centiles that they span.
             z[:, column] = np.where(raw[:, column] <= 0, special.ndtri(share / 2), above)
-        scored = self.covers(people.age) & ~np.isnan(values) & ~is_code(raw, self.codes.T)
+        scored = self.covers(people.age) & ~np.isnan(values)
         return np.where(scored, np.clip(z, -Z_LIMIT, Z_LIMIT), np.nan)
 
     def quantiles(self, people: People, shares: FloatArray) -> FloatArray:

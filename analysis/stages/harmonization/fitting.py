@@ -53,20 +53,18 @@ def run(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult:
         _FeatureBlock(terms.combat.select(at), cohort.raw[rows, at], harmonized[rows, at], sites, columns)
         for at in blocks
     )
-    recording_notes, void = notes.on_void_values(cohort, terms)
     tables = {
         **_test_tables(list(runner.map(_test, items, "Testing sites", len(blocks))), cohort.features["feature"]),
         "site_confounding": evidence.confounding(covariates, terms.design, sites),
         **evidence.components(cohort, {"before": cohort.raw, "after": harmonized}, terms, rows, settings.seed),
         "site_classifiers": evidence.classifiers(cohort, terms, rows, settings.seed, runner),
-        "recording_notes": recording_notes,
     }
     recordings = cohort.recordings.assign(
         site_adjustment=np.where(terms.site_numbers(cohort.recordings) >= 0, "fitted", "unadjusted")
     )
     found = [
         *notes.on_unfitted_sites(recordings, options.min_site_people),
-        *void,
+        *notes.on_constant_sites(cohort, terms),
         *notes.on_units(terms, np.arange(len(terms.combat.sites))),
         *notes.on_covariates(covariates, terms.design, tables["site_confounding"]),
         *notes.on_overlap(columns, sites),

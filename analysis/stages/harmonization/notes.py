@@ -7,11 +7,10 @@ import pandas as pd
 
 from analysis.core.arrays import BoolArray, FloatArray, IntArray
 from analysis.core.cohort import Cohort
-from analysis.core.wording import Caution, count, some
+from analysis.core.wording import Caution, some
 from analysis.models.combat.design import FEWEST_IN_LEVEL, Design, separable_columns, site_standard_error
 from analysis.models.combat.robust.terms import RobustComBat
 from analysis.models.combat.terms import FEWEST_VALUES, OUTLIER_THRESHOLD, unbound
-from analysis.models.screening import is_code
 from analysis.stages.harmonization.terms import Terms
 from analysis.stats.blocks import feature_blocks
 from analysis.stats.groups import group_sums
@@ -77,42 +76,16 @@ def on_overlap(design: FloatArray, sites: IntArray) -> Iterator[str]:
         )
 
 
-def on_codes(cohort: Cohort, coded: BoolArray, stage: str) -> tuple[list[tuple[str, str, str]], list[str]]:
-    """Rows of ``recording_notes`` that name each cell with a missing-value code, and a note on them all."""
-    names, ids = cohort.features["feature"].to_numpy(), cohort.recordings["recording_id"].to_numpy()
-    rows = np.flatnonzero(coded.any(axis=1))
-    if not rows.size:
-        return [], []
-
-    def codes(values: FloatArray) -> str:
-        return some(f"{code:g}" for code in np.unique(values + 0.0))
-
-    each = [
-        (ids[row], stage, f"{codes(cohort.raw[row, coded[row]])} is taken as missing in {some(names[coded[row]], 20)}.")
-        for row in rows
-    ]
-    note = (
-        f"Missing-value codes ({codes(cohort.raw[coded])}) in {count(coded.sum(), 'cell')} are taken as missing and "
-        f"get no centile: {some(names[coded.any(axis=0)])}, of {some(ids[rows])}. Leave such cells empty."
-    )
-    return each, [note]
-
-
-def on_void_values(cohort: Cohort, terms: Terms) -> tuple[pd.DataFrame, list[str]]:
-    """Rows of ``recording_notes``, and notes, on the values that are no measurement and so are not harmonized."""
-    rows, notes = list[tuple[str, str, str]](), list[str]()
+def on_constant_sites(cohort: Cohort, terms: Terms) -> Iterator[str]:
+    """Sites whose values of a feature are all alike, and so are no measurement."""
     if isinstance(combat := terms.combat, RobustComBat):
-        rows, notes = on_codes(cohort, is_code(cohort.raw, combat.codes), "harmonization")
         for site in np.intersect1d(terms.site_numbers(cohort.recordings), np.arange(len(combat.sites))):
             if (constant := ~np.isnan(combat.constant[site])).any():
                 values = some(f"{value:g}" for value in np.unique(combat.constant[site, constant]))
-                notes.append(
-                    Caution(
-                        f"At site {combat.sites[site]}, some features are constant ({values}) though they vary "
-                        f"elsewhere, so those values are taken as missing: {some(terms.features[constant])}."
-                    )
+                yield Caution(
+                    f"At site {combat.sites[site]}, some features are constant ({values}) though they vary "
+                    f"elsewhere, so those values are taken as missing: {some(terms.features[constant])}."
                 )
-    return pd.DataFrame(rows, columns=["recording_id", "stage", "note"]), notes
 
 
 def on_units(terms: Terms, sites: IntArray) -> Iterator[str]:

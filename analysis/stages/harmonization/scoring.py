@@ -9,7 +9,7 @@ from analysis.core.wording import Caution
 from analysis.running.parallel import Runner
 from analysis.settings import Settings
 from analysis.stages.harmonization.learning import calibrating_rows
-from analysis.stages.harmonization.notes import on_calibration, on_void_values
+from analysis.stages.harmonization.notes import on_calibration, on_constant_sites
 from analysis.stages.harmonization.terms import Terms, covariate_table, transform
 
 
@@ -46,11 +46,9 @@ def apply(cohort: Cohort, models: Models, settings: Settings, runner: Runner) ->
     adjustment = np.select([known, terms.site_numbers(recordings) >= 0], ["fitted", "calibrated"], "unadjusted")
     models = terms.save()
     harmonized = transform(models, recordings, cohort.attributes, list(cohort.features["feature"]), cohort.raw)
-    recording_notes, void = on_void_values(cohort, terms)
     return StageResult(
-        tables={"recording_notes": recording_notes},
         models=models,
-        notes=[*notes, *void, *_on_gaps(recordings, covariates)],
+        notes=[*notes, *on_constant_sites(cohort, terms), *_on_gaps(recordings, covariates)],
         recordings=recordings.assign(site_adjustment=adjustment),
         harmonized=harmonized,
     )

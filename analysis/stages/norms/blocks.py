@@ -10,7 +10,7 @@ from scipy import special
 from analysis.core.arrays import BoolArray, FloatArray, IntArray
 from analysis.models.gamlss.fitting import Choice, NormFit, Rules
 from analysis.models.gamlss.norms import Norms, People, SiteAllowance
-from analysis.models.screening import crosses_zero, is_code
+from analysis.models.screening import crosses_zero
 from analysis.stages.harmonization.learning import signed_features
 from analysis.stages.harmonization.terms import Adjustment
 from analysis.stages.norms.curves import curve_rows
@@ -70,7 +70,7 @@ def fit_block(block: Block) -> BlockResult:
         norms,
         z,
         _fit_rows(names, fit, held_out),
-        curve_rows(norms, names, *_bounds(block.features, np.where(is_code(raw, norms.codes.T), np.nan, raw))),
+        curve_rows(norms, names, *_bounds(block.features, raw)),
         extremes,
     )
 

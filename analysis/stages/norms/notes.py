@@ -10,8 +10,6 @@ from analysis.core.cohort import Cohort
 from analysis.core.wording import Caution, count
 from analysis.models.gamlss.fitting import SMOOTH_MEDIAN_FROM, SMOOTH_SD_FROM
 from analysis.models.gamlss.norms import Z_LIMIT, Norms, People
-from analysis.models.screening import is_code
-from analysis.stages.harmonization.notes import on_codes
 from analysis.stages.norms.blocks import LOST_ORDER
 from analysis.stages.norms.sample_size import FEW_NEAR, NEAR
 from analysis.stats.calibration import tolerable_mace
@@ -65,9 +63,7 @@ def about_people(
     low, high = norms.ages[fitted, 0].min(), norms.ages[fitted, 1].max()
     sex_term = bool(norms.has_sex_term.any())
     rows, counts = [], dict[str, int]()
-    present = ~np.isnan(cohort.values)
-    coded = present & is_code(cohort.raw, norms.codes.T)
-    measured = (fitted & present & ~coded).sum(axis=1)
+    measured = (fitted & ~np.isnan(cohort.values)).sum(axis=1)
     unscored = measured - np.isfinite(z).sum(axis=1)
     extreme = (z == Z_LIMIT).sum(axis=1) + (z == -Z_LIMIT).sum(axis=1)
     thin = np.isin(np.floor(people.age), thin_years)
@@ -85,9 +81,8 @@ def about_people(
             rows.append((ids[row], "norms", note))
             counts[kind] = counts.get(kind, 0) + 1
     summary = [f"{kind}: {count(number, 'recording')}." for kind, number in counts.items()]
-    code_rows, code_notes = on_codes(cohort, coded, "norms")
-    first = [*code_notes, _AGE_FREE] if np.isnan(low) else code_notes
-    return pd.DataFrame([*code_rows, *rows], columns=["recording_id", "stage", "note"]), first + summary
+    first: list[str] = [_AGE_FREE] if np.isnan(low) else []
+    return pd.DataFrame(rows, columns=["recording_id", "stage", "note"]), first + summary
 
 
 def _about_age(age: float, low: float, high: float, unscored: int) -> Iterator[tuple[str, str]]:

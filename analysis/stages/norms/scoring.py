@@ -44,7 +44,7 @@ def transform(
 ) -> FloatArray:
     """The z of harmonized ``values``, (recordings, features), for any of the features that the stage saw.
 
-    ``raw`` holds the same values before harmonization, where zeros and codes show. With the ``adjustment`` that
+    ``raw`` holds the same values before harmonization, where zeros show. With the ``adjustment`` that
     harmonized them, the z allows for its error.
     """
     norms, people = _saved(models, features), people_of(recordings)

@@ -70,6 +70,21 @@ TABLES: tuple[Table, ...] = (
         divisor_low_hz=Column(REAL, "For a ratio or a relative power, where the band that divides it starts."),
         divisor_high_hz=Column(REAL, "Where that band ends."),
         summary=Column(TEXT, "mean, asymmetry or graph where it is computed from other features; else NULL."),
+        two_part=Column(
+            BOOL, "Whether a raw 0 means that there is none, as for no peak. Presence and size are then tested apart."
+        ),
+        low_code=Column(REAL, "Missing-value codes from this one down are no values; -inf for none, NULL if unknown."),
+        high_code=Column(REAL, "Those from this one up are no values; inf for none."),
+        zero_is_code=Column(BOOL, "Whether 0 is a missing-value code."),
+    ),
+    Table(
+        "coded_values",
+        "The cells that held a missing-value code, such as -999. They have no row among the values.",
+        "private",
+        recording_id=RECORDING_ID,
+        feature=Column(TEXT, "The feature; NULL for a variable."),
+        variable=Column(TEXT, "The lab's own variable; NULL for a feature."),
+        code=Column(REAL, "The number in the cell."),
     ),
     Table(
         "feature_values",

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis.models.screening import code_limits, crosses_zero, is_code
+from analysis.models.screening import code_limits, crosses_zero, has_two_parts, is_code
 
 NOISE = np.random.default_rng(0).normal(size=(240, 20))
 
@@ -29,6 +29,7 @@ def test_round_numbers_that_rounding_explains_are_values(values):
         (np.exp(6 + 2 * NOISE), 999),
         (np.exp(2.5 + NOISE / 3).round(), -1),
         ((3 + NOISE).round().clip(1, 5), -9),
+        (np.exp(NOISE / 5) / 2, 9),
     ],
 )
 def test_a_code_that_the_other_values_rule_out_is_found(values, code):
@@ -39,6 +40,23 @@ def test_a_code_that_the_other_values_rule_out_is_found(values, code):
 
 def test_only_a_near_negative_value_beside_a_small_reference_shows_that_zero_is_no_bound():
     values = np.tile(np.exp(NOISE[:, :1] / 2), 4)
-    values[-1] = [-0.1, -1, -50, 0.1]
+    values[-1] = [-0.1, np.nan, -50, 0.1]
     assert crosses_zero(values, np.arange(20)).tolist() == [True, False, False, False]
     assert not crosses_zero(values, np.arange(239)).any()
+
+
+@pytest.mark.parametrize(
+    ("values", "two_part"),
+    [
+        (np.where(NOISE[::-1] > 0, np.abs(NOISE), 0), True),
+        (np.where(np.arange(240)[:, None] < 2, 0, (20 + 2 * NOISE).round() / 2), True),
+        (np.random.default_rng(0).poisson(0.4, NOISE.shape).astype(float), False),
+        (np.abs(NOISE).round(1), False),
+        (1.0 * (NOISE > 1), False),
+        (NOISE.round(1), False),
+    ],
+    ids=["half without a peak", "two without a peak frequency", "count", "rounded to zero", "yes or no", "signed"],
+)
+def test_zero_is_a_part_of_its_own_only_where_it_is_no_size(values, two_part):
+    assert (values == 0).any(axis=0).all()
+    assert (has_two_parts(values) == two_part).all()

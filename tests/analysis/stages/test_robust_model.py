@@ -65,14 +65,13 @@ def test_z_is_true_on_any_scale_beside_failed_fits(measure, sites):
 
 
 @pytest.mark.parametrize("sites", [1, 3])
-def test_missing_value_codes_get_no_z_move_no_one_and_are_named(sites):
+def test_missing_value_codes_get_no_z_and_move_no_one(sites):
     people, z, shift = study(sites)
     values = 10 + z + shift
     values[[1, 2, 100], 3] = np.nan
     clean = fit(values, people)[0].z
-    cohort, results = fit(np.nan_to_num(values, nan=-999), people)
+    cohort, _ = fit(np.nan_to_num(values, nan=-999), people)
     np.testing.assert_allclose(cohort.z, clean, atol=1e-9)
-    assert noted(results, "-999", "f3", "p0001, p0002, p0100")
 
 
 def test_a_site_in_other_units_is_named_and_gets_the_same_z():

@@ -57,14 +57,13 @@ def test_a_unit_changes_only_the_size_of_the_difference():
     np.testing.assert_allclose(small[["p", "difference"]] / [1, 1e-12], plain[["p", "difference"]], rtol=1e-6)
 
 
-def test_codes_and_a_site_of_zeros_count_as_missing():
+def test_a_site_of_zeros_counts_as_missing():
     layout = two_groups(30, 60, np.arange(90) % 3)
     gaps = np.random.default_rng(4).normal(10, 1, (90, 20))
     gaps[:9] = gaps[layout.sites == 2] = np.nan
-    filled = np.where(layout.sites[:, None] == 2, 0, np.nan_to_num(gaps, nan=-999))
+    filled = np.where(layout.sites[:, None] == 2, 0, gaps)
     ours, theirs = compare_groups(filled, layout), compare_groups(gaps, layout)
-    pd.testing.assert_frame_equal(ours.drop(columns="codes"), theirs.drop(columns="codes"))
-    assert set(ours["codes"]) == {6}
+    pd.testing.assert_frame_equal(ours, theirs)
 
 
 def test_one_failed_fit_neither_hides_a_difference_nor_sets_its_size():
@@ -89,10 +88,3 @@ def test_noise_shows_no_difference():
     p = compare_groups(values, two_groups(30, 300))["p"]
     assert (p < 0.05).mean() == pytest.approx(0.05, abs=0.012)
     assert not (stats.false_discovery_control(p) < 0.05).any()
-
-
-def test_a_missing_value_code_has_no_say_in_the_scale():
-    values = np.random.default_rng(0).lognormal(size=(12, 300))
-    values[:3] = np.nan
-    blank, coded = (compare_groups(each, two_groups(7, 5)) for each in (values, np.nan_to_num(values, nan=99999)))
-    pd.testing.assert_frame_equal(coded.drop(columns="codes"), blank.drop(columns="codes"))

@@ -15,12 +15,12 @@ def test_a_paired_comparison_is_scipys_t_test_on_those_who_have_both_values():
     rng = np.random.default_rng(0)
     second = rng.normal(size=(25, 3))
     first = second + rng.uniform(-1, 2, (25, 3))
-    first[3, 1], second[7, 2] = np.nan, -999
+    first[3, 1], second[7, 2] = np.nan, np.nan
     ours = compare_pairs(first, second)
-    theirs = stats.ttest_rel(first, np.where(second == -999, np.nan, second), nan_policy="omit")
+    theirs = stats.ttest_rel(first, second, nan_policy="omit")
     np.testing.assert_allclose(ours["p"], theirs.pvalue)
     np.testing.assert_allclose(ours[["low", "high"]].T, theirs.confidence_interval())
-    assert (ours["n_a"].tolist(), ours["codes"].tolist()) == ([25, 24, 24], [0, 0, 1])
+    assert ours["n_a"].tolist() == [25, 24, 24]
     d_z = pingouin.compute_effsize(first[:, 0] - second[:, 0], 0)
     assert ours["g"][0] == pytest.approx(d_z * (1 - 3 / (4 * 24 - 1)))
 

@@ -12,7 +12,7 @@ from analysis.models.combat.robust.estimation import SiteEstimates, estimate_sit
 from analysis.models.combat.robust.normal_scores import choose_knots
 from analysis.models.combat.robust.shrinkage import shared_error, shrink_sites
 from analysis.models.combat.robust.terms import RobustComBat, added_variance
-from analysis.models.screening import Ordered, code_limits, is_code, usual_range
+from analysis.models.screening import Ordered, usual_range
 from analysis.models.site_regression import SiteRows, SiteSums
 from analysis.models.working_scale import choose_scale
 
@@ -27,7 +27,7 @@ def prepare(
     signed: BoolArray,
     crossing: BoolArray,
 ) -> RobustComBat:
-    """A model without terms, which knows each feature's codes, units and working scale.
+    """A model without terms, which knows each feature's units and working scale.
 
     ``names`` are the sites'. ``signed`` marks the features that can be negative even if none of these values is,
     and ``crossing`` those that are so in other people.
@@ -38,8 +38,6 @@ def prepare(
     tie_share = Ordered(varying).tie_share()
     constant = np.array([oddities.constant(values[rows], tie_share) for rows in members])
     values = np.where(values == constant[sites], np.nan, values)
-    codes = code_limits(values)
-    values[is_code(values, codes)] = np.nan
     present, zeros = (
         np.array([cells[rows].sum(axis=0) for rows in members]) for cells in (~np.isnan(values), values == 0)
     )
@@ -59,7 +57,6 @@ def prepare(
         calibrated=np.zeros(len(names), dtype=bool),
         protected=protected,
         sd_prior=sd_prior,
-        codes=codes,
         bounds=np.array([np.where(keeps_zeros, np.maximum(bounds[0], 0), bounds[0]), bounds[1]]),
         keeps_zeros=keeps_zeros,
         logarithm=choice.logarithm,

@@ -11,7 +11,6 @@ from analysis.models.combat.robust import oddities
 from analysis.models.combat.robust.estimation import estimate_sites
 from analysis.models.combat.robust.normal_scores import from_scores, to_scores
 from analysis.models.combat.robust.shrinkage import shared_error, shrink_new_site
-from analysis.models.screening import is_code
 from analysis.models.site_regression import SiteRows
 from analysis.models.working_scale import WorkingScale
 
@@ -31,7 +30,6 @@ class RobustComBat:
     calibrated: BoolArray  # (sites,): added to a finished model
     protected: BoolArray  # (terms,): the columns that can be told from site
     sd_prior: FloatArray  # (terms, terms): the prior covariance of ``sd_slopes``
-    codes: FloatArray  # `code_limits`
     bounds: FloatArray  # (2, features), which harmonized values keep to
     keeps_zeros: BoolArray  # the feature is never negative, so a zero is a finding that no site term moves
     logarithm: BoolArray
@@ -79,7 +77,7 @@ class RobustComBat:
     def measured(self, values: FloatArray, sites: IntArray) -> FloatArray:
         """``values`` in common units, and NaN for those that are no measurement."""
         known = (sites >= 0)[:, None]
-        void = is_code(values, self.codes) | (known & (values == self.constant[sites]))
+        void = known & (values == self.constant[sites])
         return np.where(void, np.nan, values * np.where(known, self.unit[sites], 1))
 
     def working(self, values: FloatArray) -> FloatArray:
@@ -89,7 +87,6 @@ class RobustComBat:
 
     def standardize(self, values: FloatArray, design: FloatArray) -> FloatArray:
         """Departures from what the covariates predict, in within-site SDs."""
-        values = np.where(is_code(values, self.codes), np.nan, values)
         return (self.working(values) - self.mean - design @ self.slopes) / self._sigma(design)
 
     def transform(
@@ -109,7 +106,6 @@ class RobustComBat:
 
     def with_site(self, name: str, values: FloatArray, design: FloatArray) -> Self:
         """The model with one more site, calibrated on that site's reference people. No other term changes."""
-        values = np.where(is_code(values, self.codes), np.nan, values)
         constant = oddities.constant(values, self.tie_share)
         values = np.where(values == constant, np.nan, values)
         unit = oddities.unit_factor(oddities.magnitudes(values), self.magnitudes, oddities.shows_tenfold(values))

@@ -1,0 +1,92 @@
+"""The missing-value codes and two-part features of a file from before format 3, which stored neither decision."""
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from analysis.core.arrays import FloatArray
+from analysis.models.screening import (
+    CANDIDATE_CODES,
+    CODE_COLUMNS,
+    is_code,
+    is_coded_score,
+    nearest_codes,
+    screen_features,
+)
+from analysis.stats.blocks import feature_blocks
+
+_CANDIDATES = ", ".join(f"{code}::DOUBLE" for code in CANDIDATE_CODES)
+
+
+def screen_stored_values(connection: DuckDBPyConnection) -> None:
+    """Decide as a build does, and move the codes to ``coded_values``. What the saved models took for a code stays one.
+
+    Only features that hold a zero or a possible code are read. A norms file, which has no values, goes by its models.
+    """
+    features = connection.execute("SELECT feature FROM features ORDER BY rowid").df()["feature"]
+    decided = pd.DataFrame(_saved_limits(connection, len(features)).T, features, CODE_COLUMNS).assign(two_part=False)
+    if connection.execute("FROM store_info WHERE key = 'kind' AND value IN ('norms', 'scored')").fetchall():
+        modelled = connection.execute("SELECT feature FROM norm_fits WHERE zero_share > 0").df()["feature"]
+        decided["two_part"] = features.isin(modelled).to_numpy()
+    suspects = f"SELECT DISTINCT feature FROM feature_values WHERE raw IN ({_CANDIDATES}) ORDER BY 1"
+    names = connection.execute(suspects).df()["feature"]
+    recordings = connection.execute("SELECT recording_id, site FROM recordings").df()
+    ids, sites = recordings["recording_id"], pd.factorize(recordings["site"])[0]
+    for block in feature_blocks(len(ids), len(names)):
+        saved, raw = decided.loc[names[block]], _raw_values(connection, ids, names[block])
+        own = screen_features(raw, sites, saved * np.nan)
+        own["low_code"] = np.fmax(own["low_code"], saved["low_code"])
+        own["high_code"] = np.fmin(own["high_code"], saved["high_code"])
+        own["two_part"] = (own["two_part"] | saved["two_part"]) & ~(own["zero_is_code"] | (saved["zero_is_code"] > 0))
+        own["zero_is_code"] = (own["zero_is_code"] | (saved["zero_is_code"] > 0)).astype(float)
+        decided.loc[own.index] = own
+        rows, columns = np.nonzero(is_code(raw, own[CODE_COLUMNS].to_numpy(float).T))
+        cells = {"recording_id": ids.to_numpy()[rows], "feature": own.index[columns], "code": raw[rows, columns]}
+        _add_rows(connection, "coded_values", pd.DataFrame(cells))
+    _screen_variables(connection)
+    connection.register("decided", decided.reset_index())
+    connection.execute(
+        """
+        UPDATE features SET two_part = decided.two_part, low_code = decided.low_code, high_code = decided.high_code,
+            zero_is_code = coalesce(decided.zero_is_code > 0, false)
+        FROM decided WHERE features.feature = decided.feature;
+        DELETE FROM value_tiles USING (
+            FROM coded_values JOIN recording_keys USING (recording_id) JOIN feature_keys USING (feature)
+        ) AS coded
+        WHERE value_tiles.recording_key = coded.recording_key AND value_tiles.feature_key = coded.feature_key;
+        DELETE FROM variable_values USING coded_values
+        WHERE variable_values.recording_id = coded_values.recording_id
+            AND variable_values.variable = coded_values.variable;
+        """
+    )
+    connection.unregister("decided")
+
+
+def _saved_limits(connection: DuckDBPyConnection, features: int) -> FloatArray:
+    """The `code_limits` of harmonization and the norms together; NaN where neither had any."""
+    limits = np.full((3, features), np.nan)
+    saved = """SELECT stage, numbers FROM fitted_models WHERE "array" = 'codes' AND len(numbers) = ?"""
+    for stage, numbers in connection.execute(saved, [3 * features]).fetchall():
+        fences = np.array(numbers, dtype=float)
+        low, high, zero = nearest_codes(fences.reshape(-1, 3).T if stage == "norms" else fences.reshape(3, -1))
+        limits = np.array([np.fmax(limits[0], low), np.fmin(limits[1], high), np.fmax(limits[2], zero)])
+    return limits
+
+
+def _raw_values(connection: DuckDBPyConnection, ids: pd.Series, features: pd.Series) -> FloatArray:
+    wanted = "SELECT recording_id, feature, raw FROM feature_values WHERE feature IN (SELECT unnest(?))"
+    cells = connection.execute(wanted, [features.tolist()]).df()
+    return cells.pivot(index="recording_id", columns="feature", values="raw").reindex(ids)[features].to_numpy(float)
+
+
+def _screen_variables(connection: DuckDBPyConnection) -> None:
+    numbers = "SELECT recording_id, variable, number AS code FROM variable_values WHERE number IS NOT NULL"
+    for _, own in connection.execute(numbers).df().groupby("variable"):
+        _add_rows(connection, "coded_values", own[is_coded_score(own["code"].to_numpy(float))])
+
+
+def _add_rows(connection: DuckDBPyConnection, table: str, rows: pd.DataFrame) -> None:
+    if len(rows):
+        connection.register("new_rows", rows)
+        connection.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
+        connection.unregister("new_rows")
