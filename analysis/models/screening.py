@@ -116,7 +116,8 @@ def code_limits(values: FloatArray) -> FloatArray:
 def nearest_codes(fences: FloatArray) -> FloatArray:
     """`code_limits` from fences: the first of `MISSING_CODES` beyond each, which shows nothing of anyone's value."""
     codes = np.concatenate([[-np.inf], np.sort(MISSING_CODES), [np.inf]])
-    low, high = np.nan_to_num(fences[0], nan=-np.inf), np.nan_to_num(fences[1], nan=np.inf)
+    most = np.finfo(float).max
+    low, high = np.nan_to_num(fences[0], nan=-most), np.nan_to_num(fences[1], nan=most)
     return np.array([codes[np.searchsorted(codes, low) - 1], codes[np.searchsorted(codes, high, "right")], fences[2]])
 
 
