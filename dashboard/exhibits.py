@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ def figure_json(figure: Figure) -> str:
     spec = _escaped({"data": figure._data, "layout": layout})
     convert_to_base64(spec)
     return to_json_plotly(spec)
+
+
+def with_hidden(spec: str, entries: Collection[str]) -> str:
+    """A `figure_json` as it is after a click on each of these ``entries`` of its legend."""
+    figure = json.loads(spec)
+    for trace in figure["data"]:
+        if (trace.get("legendgroup") or trace.get("name")) in entries:
+            trace["visible"] = "legendonly"
+    return json.dumps(figure, separators=(",", ":"))
 
 
 def thinning_note(figure: Figure) -> str | None:

@@ -44,7 +44,8 @@ class _Collector(HtmlPage):
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
         if kind == "figure":
-            self._figures[self.scene.unique(name)] = spec
+            data = self._exhibit_data(kind, name, spec, height)
+            self._figures[data["name"]] = data["spec"]
 
 
 def page_figure(store: Store, url: str, name: str | None = None, condition: str | None = None) -> Figure:

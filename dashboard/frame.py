@@ -4,7 +4,6 @@ from importlib import import_module
 
 import pandas as pd
 
-from analysis.core.conditions import CLOSED, spoken
 from analysis.core.pages import PAGES
 from analysis.core.wording import count
 from analysis.store.queries.published import published_name
@@ -43,17 +42,11 @@ def _headcount(shown: pd.DataFrame, everyone: pd.DataFrame) -> str:
     return f"{text} ({excluded:,} excluded)" if excluded else text
 
 
-def condition_shown(study: Study) -> str | None:
-    """The condition in words. A store of eyes closed alone may only assume it, so it claims nothing."""
-    store = study.store
-    return spoken(store.condition).capitalize() if store.sibling or store.condition != CLOSED else None
-
-
 def header(scene: Scene) -> Html:
     """The page's title, its condition, its filter and what kind of store this is."""
     study = scene.study
     chips = [tag("span", headcount(scene), class_="ec-chip ec-count")]
-    if condition := condition_shown(study):
+    if condition := study.condition_shown:
         chips.insert(0, tag("span", condition, class_="ec-chip ec-condition"))
     chips += [tag("span", part, class_="ec-chip") for part in scene.filter.describe(study.options)]
     if study.flag("simulated"):

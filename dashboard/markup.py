@@ -78,7 +78,7 @@ def misfits(sentences: Iterable[str]) -> Html:
 def script() -> str:
     """The JavaScript of pages and reports, as one module."""
     return "\n".join(
-        (ASSETS / name).read_text("utf-8") for name in ("figure.js", "selection.js", "table.js", "page.js")
+        (ASSETS / name).read_text("utf-8") for name in ("figure.js", "selection.js", "table.js", "save.js", "page.js")
     )
 
 

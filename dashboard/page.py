@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from analysis.selection.cohort_filter import CohortFilter
 from dashboard import markup
-from dashboard.exhibits import figure_json, table_json, thinning_note
+from dashboard.downloads import download_labels, download_name
+from dashboard.exhibits import figure_json, table_json, thinning_note, with_hidden
 from dashboard.scene import Scene
 
 Scope = Literal["filter", "reference"]
@@ -59,12 +61,24 @@ class Page(ABC):
         """The same without the filter."""
         return self.scene.study.recordings.copy(deep=False)
 
+    def is_outside(self, recording_ids: pd.Series | pd.Index) -> np.ndarray:
+        """Which recordings are of people whom this report is not about. No row or point may show one of them."""
+        if not self.scene.study.outsiders:
+            return np.zeros(len(recording_ids), dtype=bool)
+        outside = self.everyone.loc[self.everyone["subject_id"].isin(self.scene.study.outsiders), "recording_id"]
+        return np.asarray(recording_ids.isin(outside))
+
+    def state(self, label: str, value: str | None) -> None:
+        """Record something about the figures and tables from here on, which their downloads then say."""
+        self.scene.facts[label] = value
+
     def finding(self, text: str) -> None:
         """The page's opening sentence."""
         self.add(markup.paragraph(text, "finding"))
 
     def heading(self, text: str, scope: Scope | None = None) -> None:
         """Start a section."""
+        self.state("Filter", "None, whole reference" if scope == "reference" else None)
         self.add(markup.heading(text, scope))
 
     def text(self, text: str, kind: Literal["body", "caption", "info", "warning"] = "body", hint: str = "") -> None:
@@ -96,12 +110,14 @@ class Page(ABC):
         """One key of ``options``, which maps values to labels; the first by default. A long list can be searched."""
         default = default if default is not None and default in options else next(iter(options))
         value = self.scene.option(key, label, options, default) or default
+        self.state(label, options[value])
         self._select(key, label, options, value, clearable=False)
         return value
 
     def search(self, key: str, label: str, options: Mapping[str, str], default: str | None = None) -> str | None:
         """Like `choose`, but nothing need be chosen and the choice can be cleared."""
         value = self.scene.option(key, label, options, default if default in options else None)
+        self.state(label, value and options[value])
         self._select(key, label, options, value, clearable=True)
         return value
 
@@ -109,12 +125,14 @@ class Page(ABC):
         """Any keys of ``options``; none by default. Without options there is no control."""
         values = self.scene.several(key, label, options)
         if options:
+            self.state(label, ", ".join(options[value] for value in values))
             self._select_several(key, label, options, values)
         return values
 
     def slider(self, key: str, label: str, low: float, high: float, default: float, step: float = 1) -> float:
         """A number in a range."""
         value = self.scene.number(key, label, low, high, min(max(default, low), high))
+        self.state(label, f"{value:g}")
         self._slide(key, label, low, high, value, step)
         return value
 
@@ -125,6 +143,8 @@ class Page(ABC):
         labels = dict(zip(features["feature"].tolist(), features["label"].tolist(), strict=True))
         name = self.scene.option(key, label, labels, default if default in labels else next(iter(labels)))
         chosen = features[features["feature"] == name].iloc[0]
+        self.state(label, chosen["label"])
+        self._note_pick(chosen["feature"])
         self._pick(key, label, features, chosen)
         return chosen
 
@@ -159,7 +179,7 @@ class Page(ABC):
 
     def whole(self, draw: Drawer) -> None:
         """All of a view. It is built once for all who open the same link."""
-        self._keep(self.scene.link.href, draw)
+        self._keep(self.scene.link.changed(hide=None).href, draw)
 
     def tabs(self, *tabs: PageTab | None) -> None:
         """The page's one row of tabs, less those that are None. A browser gets only the tab in sight; a report, all.
@@ -176,7 +196,12 @@ class Page(ABC):
         self.scene.waiting |= elsewhere
         areas = self._open_tabs({name: tab.title for name, tab in offered.items()}, chosen)
         for tab, area in zip(sorted(offered.values(), key=lambda tab: tab.name != chosen), areas, strict=False):
+            area._enter_tab(tab.name)
             area.part(f"tab {tab.name}", tab.draw, tab.follows, tab.keys)
+
+    def uncached(self, draw: Drawer) -> None:
+        """A part that is drawn at every run, on every kind of page, since it can fail and succeed on the same link."""
+        draw(self)
 
     def require(self, stage: str) -> bool:
         """Whether ``stage`` ran. If not, says why and what to supply."""
@@ -218,7 +243,22 @@ class Page(ABC):
 
     @abstractmethod
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
-        """Hand a figure's or a table's JSON to the script, under the scene's `unique` form of its name."""
+        """Hand a figure's or a table's `_exhibit_data` to the script."""
+
+    def _exhibit_data(self, kind: str, name: str, spec: str, height: int | None) -> dict[str, Any]:
+        """What the script needs to draw an exhibit as the link has it, and to label its downloads."""
+        name = self.scene.unique(name)
+        entries = (text.partition(":") for text in self.scene.link.parameters.get("hide", ()))
+        if kind == "figure" and (hidden := {entry for figure, _, entry in entries if figure == name}):
+            spec = with_hidden(spec, hidden)
+        labels, file = download_labels(self.scene), download_name(self.scene, name)
+        return {"kind": kind, "name": name, "spec": spec, "height": height, "labels": labels, "file": file}
+
+    def _note_pick(self, feature: str) -> None:
+        self.scene.picked.append(feature)
+
+    def _enter_tab(self, name: str) -> None:
+        self.scene.enter_tab(name)
 
     def _keep(self, key: Hashable, draw: Drawer) -> None:
         """Draw what is the same wherever ``key`` is. A page that is drawn only once keeps nothing."""

@@ -83,6 +83,18 @@ class _Recorder(Page):
     def live(self, draw: Drawer) -> None:
         self._do("live", draw)
 
+    def uncached(self, draw: Drawer) -> None:
+        self._do("uncached", draw)
+
+    def state(self, label: str, value: str | None) -> None:
+        self._do("state", label, value)
+
+    def _note_pick(self, feature: str) -> None:
+        self._do("_note_pick", feature)
+
+    def _enter_tab(self, name: str) -> None:
+        self._do("_enter_tab", name)
+
     def link(self, label: str, page: str, **parameters: str) -> None:
         self._do("link", label, page, **parameters)
 

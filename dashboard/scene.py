@@ -2,14 +2,14 @@
 
 import copy
 from collections import ChainMap, Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self, TypeVar
 
 import pandas as pd
 
-from analysis.core.conditions import read_condition, spoken
+from analysis.core.conditions import CLOSED, read_condition, spoken
 from analysis.core.pages import PAGES
 from analysis.core.visits import natural_key
 from analysis.exploration.quantities import Quantity, own_quantities
@@ -17,6 +17,7 @@ from analysis.selection.cohort_filter import CohortFilter, filter_options, read_
 from analysis.selection.links import FILTER_KEYS, RESERVED_KEYS, Link, is_filter_key
 from analysis.store.queries.cohort import recordings_with_verdicts
 from analysis.store.reader import Store
+from analysis.store.unnamed import PartlyNamedStore
 from dashboard.charts.theme import category_colours, site_names
 from dashboard.memory import Memory
 from dashboard.report.methods import methods
@@ -46,6 +47,14 @@ class Study:
         self.has_ages = bool(recordings["age"].notna().any())
         unadjusted = recordings[recordings["site_adjustment"] == "unadjusted"]
         self.unadjusted_sites = sorted(site_names(unadjusted).unique(), key=natural_key)
+        # In a report, the random IDs of the people whom it is not about.
+        self.outsiders = store.unnamed if isinstance(store, PartlyNamedStore) else frozenset()
+
+    @property
+    def condition_shown(self) -> str | None:
+        """The condition in words. A store of eyes closed alone may only assume it, so it claims nothing."""
+        store = self.store
+        return spoken(store.condition).capitalize() if store.sibling or store.condition != CLOSED else None
 
     @cached_property
     def sibling(self) -> "Study | None":
@@ -55,6 +64,11 @@ class Study:
         other = Study(self.store.sibling, self._served)
         other.sibling = self
         return other
+
+    def pairs(self, recording_ids: Sequence[str | None]) -> list[str]:
+        """The other condition's recordings of the same visits."""
+        own = self.recordings.loc[self.recordings["recording_id"].isin(recording_ids), ["subject_id", "condition_pair"]]
+        return self.sibling.recordings.merge(own.dropna())["recording_id"].tolist() if self.sibling else []
 
     def under(self, link: Link) -> "Study":
         """The study of the link's condition; this one where the link names none, or one that the store lacks."""
@@ -100,7 +114,7 @@ class Reading:
     """What a page has made of its link so far."""
 
     misfits: list[str] = field(default_factory=list)  # a sentence for each part of the link that does not apply
-    rejected: dict[str, str] = field(default_factory=dict)  # the same for controls, by key
+    rejected: dict[str, str] = field(default_factory=dict)  # the same for controls, by key; empty if not worth saying
     asked: set[str] = field(default_factory=set)  # the page's own parameters that it has read
     waiting: set[str] = field(default_factory=set)  # those of tabs that are not in sight
     settled: ChainMap[str, tuple[str, ...]] = field(default_factory=ChainMap)  # the values that it shows
@@ -124,6 +138,11 @@ class Scene(Reading):
         self.study = study = study.under(link)
         self.link = link = link.current()
         self._names: Counter[str] = Counter()
+        # What is in sight, as far as the page is drawn: each `Page.state`, each picked feature, and the open tab.
+        self.facts: dict[str, str | None] = {}
+        self.picked: list[str] = []
+        self.tab: str | None = None
+        self._facts_before_tabs: dict[str, str | None] | None = None
         if (named := link.get("condition")) and read_condition(named) != study.store.condition:
             shown = spoken(study.store.condition)
             self.misfits.append(f"Condition: the store has no “{named}” recordings. This shows {shown} instead.")
@@ -137,6 +156,17 @@ class Scene(Reading):
         )
         if link.get("build") not in (None, study.build):
             self.misfits.append(OTHER_BUILD)
+
+    @property
+    def filter_in_words(self) -> str:
+        """Empty without a filter."""
+        return "; ".join(self.filter.describe(self.study.options))
+
+    def enter_tab(self, name: str) -> None:
+        """Forget what an earlier tab stated, since a report draws one after the other."""
+        if self._facts_before_tabs is None:
+            self._facts_before_tabs = self.facts | {"Filter": None}
+        self.tab, self.facts = name, dict(self._facts_before_tabs)
 
     def afresh(self) -> Self:
         """The same scene for a part of the page, which has read nothing yet."""
@@ -205,9 +235,10 @@ class Scene(Reading):
         """Every part of the link that the page, now drawn, could not follow."""
         unused = [key for key in self.link.parameters if key not in (*self.settled, *self.waiting, *RESERVED_KEYS)]
         idle = [f"“{key}={self.link.get(key)}” has no effect on this page." for key in unused if not is_filter_key(key)]
-        return [*self.misfits, *self.rejected.values(), *idle]
+        return [*self.misfits, *filter(None, self.rejected.values()), *idle]
 
     def exact_link(self) -> Link:
         """The view as drawn, defaults spelled out, so that it means the same after a rebuild."""
-        kept = {key: self.link.parameters[key] for key in sorted(self.waiting)} | dict(self.settled)
-        return Link(self.link.page).changed(**kept, present=self.link.get("present"), build=self.study.build)
+        kept = {key: self.link.parameters.get(key, ()) for key in sorted(self.waiting)} | dict(self.settled)
+        kept |= {key: self.link.parameters.get(key, ()) for key in ("hide", "present")}
+        return Link(self.link.page).changed(**kept, build=self.study.build)

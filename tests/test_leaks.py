@@ -21,16 +21,21 @@ from analysis.core import pages
 from analysis.errors import EegCohortError
 from analysis.exports.tables import export_tables
 from analysis.score import score
+from analysis.selection.links import Link
 from analysis.settings import Settings
 from analysis.settings.file import every_setting, load_settings
 from analysis.store.anonymous import export_anonymous
 from analysis.store.norms_file import export_norms, impersonal
 from analysis.store.reader import Store
 from analysis.store.schema import TABLES
+from analysis.store.unnamed import PartlyNamedStore
 from dashboard.entry import write_report
+from dashboard.report.document import cohort_report, view_report
+from dashboard.scene import Study
 from tests.pages import render
 from tests.stores import cohort_table
 from tests.studies import settings_of, table, write, write_recordings
+from tests.walks import random_walk
 
 RARE_AGE, MRN, BIRTH = 103.625, 48_151_623, 19_170_304
 PAGES = [name for name, page in pages.PAGES.items() if page.in_report]
@@ -193,6 +198,75 @@ def test_nor_does_one_on_a_comparison_or_a_selection(folder, tmp_path, view):
 def test_nor_does_one_on_the_second_condition(folder, tmp_path, view):
     write_report(folder / "store.duckdb", tmp_path / "report.html", None, f"{view}?site=North&condition=eyes-open")
     assert not leaks(tmp_path / "report.html")
+
+
+def shown_of_others(path, store, about, kinds):
+    """The IDs, real or random, and the exact values that a report holds of anyone but the people ``about``."""
+    text, numbers = contents(path)
+    numbers = np.r_[numbers, [float(number) for number in re.findall(r"\d+\.\d{5,}", text)]]
+    people = store.table("recordings")
+    inside = people["subject_id"].isin(about)
+    tables = {name: store.table(name).merge(people[["recording_id", "subject_id"]]) for name in kinds}
+    values = pd.concat(rows.melt("subject_id", kinds[name]) for name, rows in tables.items()).dropna()
+    values["value"] = values["value"].astype(float).abs()
+    theirs = set(values["value"]) - set(values.loc[values["subject_id"].isin(about), "value"])
+    theirs = [value for value in theirs if value != round(value, 3)]
+    named = set(re.findall(r"(?:north|secret|sim|unnamed)-\d+", text)) - set(people.loc[inside, "subject_id"])
+    return [*named - set(about), *np.intersect1d(np.abs(numbers), theirs)]
+
+
+OF_PEOPLE = {
+    "recordings": ["age"],
+    "predictions": ["predicted"],
+    "phenotypes": ["distance"],
+    "attention_parts": ["predicted"],
+}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_report_saved_on_a_random_walk_holds_nothing_of_anyone_else(folder, tmp_path, seed):
+    kinds, path, reports = OF_PEOPLE | {"feature_values": ["raw", "harmonized", "z"]}, tmp_path / "report.html", 0
+    with Store(folder / "store.duckdb") as store:
+        for step, screen in enumerate(random_walk(store, seed, 36, ["site=North", "site=North&sex=F", "age=20-50"])):
+            scene = screen.scene
+            if step % 4 == 3 or (screen.person and step % 2):
+                people = pd.concat(own.table("recordings") for own in store.by_condition().values())
+                inside = {*scene.filter.apply(scene.study.recordings, with_excluded=True)["subject_id"]}
+                inside |= {*people["subject_id"]} - {*scene.study.recordings["subject_id"]}
+                path.write_text(view_report(scene.study, scene.exact_link()), "utf-8")
+                about = {screen.person} if screen.person else inside
+                assert not shown_of_others(path, scene.study.store, about, kinds), scene.link.href
+                assert "is left out here" not in contents(path)[0], scene.link.href
+                reports += 1
+    assert reports >= 9
+
+
+@pytest.mark.parametrize("view", [None, "subject?subject=sim-100"])
+def test_the_demos_reports_hold_no_row_or_point_of_anyone_else(demo_store, tmp_path, view):
+    with Store(demo_store) as store:
+        about = ["sim-100"] if "sim" in str(view) else store.table("recordings", site="Site D")["subject_id"]
+        study, link = Study(store), Link.parse(view or "overview?site=Site+D")
+        (tmp_path / "report.html").write_text((view_report if view else cohort_report)(study, link), "utf-8")
+        assert not shown_of_others(tmp_path / "report.html", store, set(about), OF_PEOPLE)
+    text = contents(tmp_path / "report.html")[0]
+    assert "is left out here" not in text
+    assert view or all(f'data-name="{name}"' in text for name in ("dendrogram", "top-and-bottom-fifths"))
+
+
+@pytest.mark.parametrize("subject", ["north-003", "north-030"])
+def test_a_stale_recording_in_the_link_does_not_put_its_owner_in_another_persons_report(folder, tmp_path, subject):
+    write_report(
+        folder / "store.duckdb", tmp_path / "report.html", None, f"subject?recording=secret-035&subject={subject}"
+    )
+    with Store(folder / "store.duckdb") as store:
+        assert not shown_of_others(tmp_path / "report.html", store, {subject}, OF_PEOPLE)
+    assert subject in contents(tmp_path / "report.html")[0]
+
+
+def test_a_view_that_forgets_to_leave_others_out_loses_its_figure_or_table(folder):
+    with Store(folder / "store.duckdb") as store, PartlyNamedStore(store, ["north-003"]) as partly:
+        drawn = render(partly, "overview", draw=lambda page: page.table(page.everyone[["subject_id", "age"]], "all"))
+    assert "unnamed-" not in drawn.html and "A table is left out here" in drawn.text
 
 
 def test_a_report_keeps_the_dashboards_numbers_and_names_only_its_person(folder, tmp_path):

@@ -19,22 +19,24 @@ class PageInfo(NamedTuple):
     in_report: bool = True  # the report on the whole cohort holds it
     question: str = EEG  # under which the sidebar lists it
     published: bool = False  # the sidebar and the cohort's report hold it if, and only if, the norms are published ones
-    subject_tab: str | None = None  # the tab of Subject that a click on a person opens
+    subject_tab: str | None = None  # the tab of Subject that a click on a person opens, where no feature is picked
+    person_keys: tuple[str, ...] = ()  # the parameters with which it opens one person
 
 
+_PERSON = ("subject", "recording")
 # By the page's name in a URL, in the order of a report and of a talk.
 PAGES = {
     "overview": PageInfo("Overview", question=COHORT),
-    "quality": PageInfo("Quality", "quality", with_excluded=True, question=COHORT),
+    "quality": PageInfo("Quality", "quality", with_excluded=True, question=COHORT, person_keys=("recording",)),
     "harmonization": PageInfo("Harmonization", "harmonization", question=COHORT),
     "explore": PageInfo("Explore"),
     "compare": PageInfo("Compare"),
     "lifespan": PageInfo("Lifespan", "norms"),
-    "qeeg": PageInfo("qEEG", "norms", in_report=False, published=True),
+    "qeeg": PageInfo("qEEG", "norms", in_report=False, published=True, person_keys=_PERSON),
     "brain-age": PageInfo("Brain age", "brain_age", question=MODELS, subject_tab="models"),
     "attention": PageInfo("Attention", "attention", question=MODELS, subject_tab="models"),
     "stability": PageInfo("Stability", "stability", question=PERSON, subject_tab="feature"),
     "phenotypes": PageInfo("Phenotypes", "phenotypes", subject_tab="models"),
-    "subject": PageInfo("Subject", with_excluded=True, in_report=False, question=PERSON),
+    "subject": PageInfo("Subject", with_excluded=True, in_report=False, question=PERSON, person_keys=_PERSON),
     "data": PageInfo("Data", in_report=False, question=COHORT),
 }

@@ -9,9 +9,9 @@ import pandas as pd
 
 from analysis.core.lookup import looked_up
 from analysis.core.visits import natural_key
-from analysis.core.wording import some
+from analysis.core.wording import count, some
 from analysis.errors import SettingsError
-from analysis.selection.links import FILTER_KEYS, Link, is_filter_key, limits_feature
+from analysis.selection.links import FILTER_KEYS, ONLY, Link, is_filter_key, limits_feature
 from analysis.selection.measured import MeasuredValues, read_measured
 from analysis.selection.ranges import range_in_words, read_range
 from analysis.store.queries.variables import PREFIX
@@ -24,8 +24,8 @@ _STATUSES = {"included": "Included", "all": "Included and excluded", "excluded":
 _AGES = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
 
 Options = Mapping[str, Mapping[str, str]]
-"""For site, sex, group, quality and each ``var.NAME``: each value that the store has, with its label. A variable that
-is a number has none."""
+"""For site, sex, group, quality, ``only`` and each ``var.NAME``: each value that the store has, with its label. A
+variable that is a number has none."""
 
 
 def filter_options(recordings: pd.DataFrame) -> Options:
@@ -43,14 +43,14 @@ def filter_options(recordings: pd.DataFrame) -> Options:
             options[key] |= {UNKNOWN: "Unknown"} if recordings[key].isna().any() else {}
     given = set(recordings["verdict"].dropna())
     labels = {verdict.lower(): f"Verdict: {verdict}" for verdict in ("Good", "OK", "Bad") if verdict in given}
-    return options | {"quality": _STATUSES | labels}
+    return options | {"quality": _STATUSES | labels, ONLY: dict.fromkeys([*recordings["recording_id"], UNKNOWN], "")}
 
 
 @dataclass(frozen=True)
 class CohortFilter:
     """Whom to show. With nothing chosen it keeps every included recording."""
 
-    chosen: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by site, sex, group, var.NAME or z.NAME
+    chosen: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by site, sex, group, only, var.NAME, z.NAME
     ages: tuple[float, float] | None = None  # both ends count
     quality: str | None = None
     measured: Mapping[str, MeasuredValues] = field(default_factory=dict, compare=False)  # the features in ``chosen``
@@ -67,7 +67,7 @@ class CohortFilter:
             if key in self.measured:
                 column = looked_up(recordings["recording_id"], self.measured[key].values)
             else:
-                column = recordings[COLUMNS.get(key, key)]
+                column = recordings["recording_id" if key == ONLY else COLUMNS.get(key, key)]
             if key not in COLUMNS and column.dtype.kind == "f":
                 spans = filter(None, map(read_range, values))
                 passes = pd.concat([keep & False, *(column.between(*span) for span in spans)], axis=1).any(axis=1)
@@ -86,7 +86,7 @@ class CohortFilter:
     def parameters(self, prefix: str = "") -> dict[str, tuple[str, ...]]:
         """The filter as a link holds it. A part that is not set is empty."""
         parts = {key: self.chosen.get(key, ()) for key in (*COLUMNS, *self.chosen)}
-        parts["age"] = ("{:g}-{:g}".format(*self.ages),) if self.ages else ()
+        parts["age"] = ("{:.12g}-{:.12g}".format(*self.ages),) if self.ages else ()
         parts["quality"] = (self.quality,) if self.quality else ()
         return {prefix + key: values for key, values in parts.items()}
 
@@ -99,6 +99,8 @@ class CohortFilter:
 
     def describe_part(self, key: str, options: Options) -> str:
         """A few words for one key of ``chosen``."""
+        if key == ONLY:
+            return f"A selection of {count(len(set(self.chosen[key]) - {UNKNOWN}), 'recording')}"
         values = ", ".join(_label(value, options.get(key, {})) for value in self.chosen[key])
         if key not in self.measured:
             return f"{part_title(key)}: {values}"
@@ -162,8 +164,10 @@ def _read(
 ) -> tuple[CohortFilter, list[str]]:
     chosen, measured, misfits = {}, {}, []
     given = [key.removeprefix(prefix) for key in link.parameters if key.startswith(prefix)]
-    for key in (*COLUMNS, *(key for key in given if key.startswith(PREFIX) or limits_feature(key))):
-        name, asked = key.removeprefix(PREFIX), dict.fromkeys(link.parameters.get(prefix + key, ()))
+    own = [key for key in given if key.startswith(PREFIX) or limits_feature(key) or (key == ONLY and not prefix)]
+    for key in (*COLUMNS, *own):
+        name = "recording" if key == ONLY else key.removeprefix(PREFIX)
+        asked = dict.fromkeys(link.parameters.get(prefix + key, ()))
         if limits_feature(key):
             kind, _, name = key.partition(".")
             if store is None or (found := read_measured(store, key)) is None:
@@ -175,7 +179,7 @@ def _read(
             continue
         if key in COLUMNS or options.get(key):
             known = tuple(value for value in asked if value in options[key])
-            misfits += [f"There is no {name} “{value}” in this store." for value in asked if value not in known]
+            misfits += [f"There is no {name} “{value}” in this store." for value in asked if value not in options[key]]
         else:
             known = tuple(value for value in asked if value == UNKNOWN or read_range(value))
             wrong = [value for value in asked if value not in known]

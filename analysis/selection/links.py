@@ -8,8 +8,9 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 from analysis.settings.views import page_of
 from analysis.store.queries.variables import PREFIX
 
-FILTER_KEYS = ("site", "age", "sex", "group", "quality")
-RESERVED_KEYS = (*FILTER_KEYS, "present", "step", "build", "condition")
+ONLY = "only"  # the part of the filter that lists recordings by ID
+FILTER_KEYS = ("site", "age", "sex", "group", "quality", ONLY)
+RESERVED_KEYS = (*FILTER_KEYS, "present", "step", "build", "condition", "hide")
 VALUE_KINDS = ("raw", "harmonized", "z")
 
 
@@ -55,8 +56,10 @@ class Link:
         return values[-1] if (values := self.parameters.get(key)) else None
 
     def changed(self, /, **changes: str | Iterable[str] | None) -> "Link":
-        """The same page with parameters set, or removed by None."""
-        new = {key: (value,) if isinstance(value, str) else tuple(value or ()) for key, value in changes.items()}
+        """The same page with parameters set, or removed by None or by empty text."""
+        new = {
+            key: (value,) if value and isinstance(value, str) else tuple(value or ()) for key, value in changes.items()
+        }
         return Link(self.page, {key: values for key, values in {**self.parameters, **new}.items() if values})
 
     def to(self, page: str, /, **parameters: str) -> "Link":

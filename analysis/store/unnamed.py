@@ -17,6 +17,7 @@ from analysis.store.reader import Store
 from analysis.store.schema import TABLES
 
 WITHHELD = "[withheld]"
+UNNAMED_ID = re.compile(r"unnamed-\d+")
 _PROSE = ("note", "reason")
 _PIECES = re.compile(r"\d+(?:[.,]\d+)+(?![^\W_])|[^\W_]+|.", re.DOTALL)  # a decimal number, a word, or one character
 _TABLE_FILE = re.compile(r"""[^\s"'(]+\.(?:[ct]sv|txt|xlsx?|parquet|feather|sav|dta)\b""", re.IGNORECASE)
@@ -74,6 +75,11 @@ class PartlyNamedStore(Store):
             texts = rows[name].dropna().unique()
             rows[name] = rows[name].replace({text: safe for text in texts if (safe := self.redact(text)) != text})
         return rows
+
+    @property
+    def unnamed(self) -> frozenset[str]:
+        """The random IDs of the people who are not named."""
+        return frozenset(self._people["new"])
 
     def redact(self, text: str) -> str:
         """``text`` without the unnamed's IDs, files and dates, or tables' files. Of two names, the longer counts."""

@@ -106,12 +106,12 @@ function recordingAt({ points: [point] }) {
   return typeof first === "string" && first ? unescaped(first) : null;
 }
 
-function saveButton(format, icon, filename) {
+function saveButton(format, icon, element) {
   return {
     name: format,
     title: `Download as ${format.toUpperCase()}`,
     icon,
-    click: (plot) => Plotly.downloadImage(plot, { format, filename, scale: format === "png" ? 3 : 1 }),
+    click: (plot) => saveFigure(element, plot, format),
   };
 }
 
@@ -127,7 +127,7 @@ function steadyMargin(element, plot, data, layout, look) {
 }
 
 async function drawFigure(element, look, open) {
-  const { name, spec: text, height } = element.exhibit;
+  const { spec: text, height } = element.exhibit;
   const isDark = Number(look.paper.match(/\d+/g)[1]) < 128;
   const colours = { [INK]: look.ink, [PAPER]: look.paper, ...(isDark ? ON_DARK : {}) };
   const spec = JSON.parse(text.replace(/"(#\w{6})"/g, (quoted, colour) => (colour in colours ? `"${colours[colour]}"` : quoted)));
@@ -148,7 +148,7 @@ async function drawFigure(element, look, open) {
     showSendToCloud: false,
     showTips: false,
     modeBarButtons: [
-      [saveButton("png", Plotly.Icons.camera, name), saveButton("svg", Plotly.Icons.disk, name)],
+      [saveButton("png", Plotly.Icons.camera, element), saveButton("svg", Plotly.Icons.disk, element)],
       [...(element.selection ? ["select2d"] : []), "zoom2d", "pan2d", "resetScale2d"],
     ],
   };
@@ -159,5 +159,6 @@ async function drawFigure(element, look, open) {
   plot.on("plotly_hover", (event) => element.classList.toggle("ec-clickable", Boolean(target(event))));
   plot.on("plotly_selected", (event) => offerFilter(element, plot, event));
   plot.on("plotly_deselect", () => offerFilter(element, plot, null));
+  if (!element.closest(".ec-report")) plot.on("plotly_restyle", () => linkHidden(element.exhibit.name, plot));
   plot.on("plotly_unhover", () => element.classList.remove("ec-clickable"));
 }

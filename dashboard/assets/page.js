@@ -6,10 +6,10 @@ let drawing = false;
 let later;
 
 // Streamlit redraws for the URL on popstate, as it does for the Back button.
-function go(href) {
+function go(href, isStep = true) {
   const placeOf = (url) => [url.pathname, ...["step", "recording"].map((key) => url.searchParams.get(key))].join();
   const isElsewhere = placeOf(new URL(href, location.href)) !== placeOf(new URL(location.href));
-  history.pushState({}, "", href);
+  history[isStep ? "pushState" : "replaceState"]({}, "", href);
   dispatchEvent(new PopStateEvent("popstate"));
   if (isElsewhere) document.querySelector("[data-testid=stMain]")?.scrollTo(0, 0);
 }
@@ -18,6 +18,16 @@ function openRecording(href, recording) {
   const url = new URL(href, location.href);
   url.searchParams.set("recording", recording);
   go(url.href);
+}
+
+// The link holds the legend entries that are hidden, so that a copy of it or a report shows the same.
+function linkHidden(name, plot) {
+  const url = new URL(location.href);
+  const others = url.searchParams.getAll("hide").filter((text) => !text.startsWith(`${name}:`));
+  const hidden = plot.data.filter((trace) => trace.visible === "legendonly").map((trace) => `${name}:${trace.legendgroup || trace.name}`);
+  url.searchParams.delete("hide");
+  for (const text of new Set([...others, ...hidden])) url.searchParams.append("hide", text);
+  go(url.href, false);
 }
 
 function isShown(element) {

@@ -29,20 +29,6 @@ function formatter(values) {
   };
 }
 
-// A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
-function csvCell(value) {
-  if (typeof value !== "string") return value ?? "";
-  const safe = /^\s*[=+\-@]|^[\t\r]/.test(value) ? `'${value}` : value;
-  return `"${safe.replaceAll('"', '""')}"`;
-}
-
-function saveCsv(name, rows) {
-  const text = rows.map((row) => row.map(csvCell).join(",")).join("\r\n");
-  const href = URL.createObjectURL(new Blob(["\ufeff", text, "\r\n"], { type: "text/csv" }));
-  make("a", { href, download: `${name}.csv` }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
-}
-
 function makeCell(text, align) {
   return make("td", { className: align || (text.length > 28 ? "ec-long" : "ec-short") }, text);
 }
@@ -53,7 +39,7 @@ function compare(a, b, direction) {
 }
 
 function drawTable(element, open) {
-  const { name, spec, opens } = element.exhibit;
+  const { spec, opens } = element.exhibit;
   const { headers, rows, recordings } = JSON.parse(spec);
   const formats = headers.map((_, column) => formatter(rows.map((row) => row[column])));
   const aligns = headers.map((_, column) => (rows.some((row) => typeof row[column] === "number") ? "ec-number" : ""));
@@ -98,7 +84,7 @@ function drawTable(element, open) {
     wanted = search.value.toLowerCase();
     list();
   };
-  const save = make("button", { onclick: () => saveCsv(name, [headers, ...listed.map((at) => rows[at])]) }, "Download CSV");
+  const save = make("button", { onclick: () => saveCsv(element.exhibit, headers, listed.map((at) => rows[at])) }, "Download CSV");
   const long = rows.length >= SCROLL_FROM;
   scroller.classList.toggle("ec-tall", long);
   list();

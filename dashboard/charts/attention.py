@@ -30,13 +30,21 @@ def predicted_against_observed(people: pd.DataFrame, site_colours: Mapping[str, 
 
 def fifths_boxes(fifths: Mapping[str, pd.DataFrame], score: str, mean: float, sd: float) -> go.Figure:
     """The ``predicted`` scores of "Bottom fifth" and "Top fifth", on an axis of at least the ``mean`` ± ``sd``."""
-    traces = [
-        {"type": "box", "name": name, "y": people["predicted"], "customdata": people[["recording_id"]].to_numpy()}
-        | {"boxpoints": "all", "pointpos": 0, "jitter": 0.6, "hoveron": "points", "showlegend": False}
-        | {"marker": {"color": _FIFTHS[name], "size": 5, "opacity": 0.6}, "fillcolor": translucent(_FIFTHS[name], 0.1)}
-        | {"hovertemplate": "<b>%{customdata[0]}</b><br>Predicted: %{y:.4~g}<extra></extra>"}
-        for name, people in fifths.items()
-    ]
+    traces: list[Spec] = []
+    for name, people in fifths.items():
+        box = {"type": "box", "name": name, "showlegend": False}
+        marker, named = {"color": _FIFTHS[name], "size": 5, "opacity": 0.6}, people.dropna(subset="recording_id")
+        traces += [
+            box
+            | {"y": people["predicted"], "boxpoints": False, "hoverinfo": "skip"}
+            | {"marker": marker, "fillcolor": translucent(_FIFTHS[name], 0.1)},
+            # Only a box spreads its points out, so they lie in one that is not seen.
+            box
+            | {"y": named["predicted"], "customdata": named[["recording_id"]].to_numpy(), "marker": marker}
+            | {"boxpoints": "all", "pointpos": 0, "jitter": 0.6, "hoveron": "points"}
+            | {"line": {"width": 0}, "fillcolor": translucent(_FIFTHS[name], 0)}
+            | {"hovertemplate": "<b>%{customdata[0]}</b><br>Predicted: %{y:.4~g}<extra></extra>"},
+        ]
     y_axis: Spec = {"title": {"text": f"Predicted {score}"}, "zeroline": False}
     y_axis["autorangeoptions"] = {"include": [mean - sd, mean + sd]}
     return go.Figure(traces, {"xaxis": {"title": {"text": "By observed score"}}, "yaxis": y_axis, "height": 420})

@@ -13,16 +13,15 @@ from analysis.core.arrays import AnyArray, FloatArray, IntArray
 from analysis.exploration.quantities import Quantity
 from analysis.stats.trend_line import trend_line
 from dashboard.charts.panels import panel_axes, panel_layout
-from dashboard.charts.people import readable, thin
+from dashboard.charts.people import FEWEST_FOR_BOX, readable, thin
 from dashboard.charts.theme import ACCENT, MUTED, PAPER, Spec, axis_title, translucent, unchecked_figure
 
 _MOST_BANDS = 4  # more would hide the points, and more casings each other's lines
-_FEWEST_FOR_BOX = 5
 
 
 class Plot(NamedTuple):
     """What is drawn. ``rows`` has ``recording_id``, ``x``, ``y``, the names ``colour`` and ``panel``, and ``first``:
-    whether it is the person's first recording among those drawn together.
+    whether it is the person's first recording among those drawn together. A row without an ID has no point.
     """
 
     rows: pd.DataFrame
@@ -43,8 +42,9 @@ def quantity_plot(plot: Plot) -> go.Figure:
     if across:
         rows = _dodged(rows, f"at_{across}", list(plot.colours))
     logs = {name: axis.get("type") == "log" for name, axis in (("x", x_axis), ("y", y_axis))}
-    drawn, first = thin(rows["at_x"], rows["at_y"]), rows["first"].to_numpy()
-    meta = {"labels": [plot.x.label, plot.y.label], "shown": int(drawn.sum()), "total": len(rows)}
+    named, first = rows["recording_id"].notna().to_numpy(), rows["first"].to_numpy()
+    drawn = named & thin(rows["at_x"], rows["at_y"])
+    meta = {"labels": [plot.x.label, plot.y.label], "shown": int(drawn.sum()), "total": int(named.sum())}
     behind: list[Spec] = []
     points: list[Spec] = []
     lines: list[Spec] = []
@@ -137,7 +137,7 @@ def _boxes(rows: pd.DataFrame, colour: str, across: str) -> list[Spec]:
     along = "y" if across == "x" else "x"
     boxes = []
     for (lane, width), own in rows.groupby(["lane", "width"])[along]:
-        if len(own) >= _FEWEST_FOR_BOX:
+        if len(own) >= FEWEST_FOR_BOX:
             low, middle, high = np.quantile(own, [0.25, 0.5, 0.75])
             inside = own[own.between(low - 1.5 * (high - low), high + 1.5 * (high - low))]
             marks = {"q1": low, "median": middle, "q3": high, across: lane}

@@ -11,6 +11,7 @@ from analysis.core.arrays import AnyArray
 from dashboard.charts.theme import MUTED, site_names
 
 MOST_POINTS = 2000
+FEWEST_FOR_BOX = 5
 _GRID = 24
 # Colour alone cannot tell a dozen sites apart, so the shape changes after every six.
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "cross", "x")
@@ -78,6 +79,21 @@ def people_traces(
         )
         for site in sorted(set(sites), key=lambda site: ranks.get(site, len(ranks)))
     ]
+
+
+def blurred(people: pd.DataFrame, column: str, outside: AnyArray) -> pd.DataFrame:
+    """One box's ``people``, where those ``outside`` a report shape the box but give away no value.
+
+    They lose their ``recording_id``, and ``column`` is spread over their 10th to 90th centiles, as estimated by
+    Harrell and Davis's weighted means of all values. Too few for a box are dropped.
+    """
+    if outside.sum() < FEWEST_FOR_BOX:
+        return people[~outside]
+    from scipy.stats.mstats import hdquantiles
+
+    values, shares = people[column].to_numpy(float, copy=True), (0.1, 0.25, 0.5, 0.75, 0.9)
+    values[outside] = np.interp(np.linspace(0, 1, outside.sum()), shares, hdquantiles(values[outside], shares))
+    return people.assign(**{column: values}, recording_id=people["recording_id"].mask(outside))
 
 
 def thin(x: pd.Series, y: pd.Series, most: int = MOST_POINTS) -> AnyArray:

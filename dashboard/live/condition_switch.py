@@ -1,9 +1,11 @@
 """The sidebar's switch between eyes closed and eyes open."""
 
 from analysis.core.conditions import CONDITIONS, spoken
-from analysis.selection.links import Link
+from analysis.core.pages import PAGES
+from analysis.selection.links import ONLY, Link
 from dashboard import markup
 from dashboard.markup import Html, tag
+from dashboard.person import opened_person
 from dashboard.scene import Scene, Study
 
 
@@ -25,14 +27,14 @@ def condition_switch(scene: Scene) -> Html:
 
 
 def _same_view(scene: Scene, other: Study) -> Link:
-    """The link in the other condition, where an open recording gives way to its pair, or else to its person."""
-    link, ours, theirs = scene.link.changed(condition=other.store.condition), scene.study.recordings, other.recordings
-    opened = ours[ours["recording_id"] == link.get("recording")]
-    if opened.empty:
+    """The link in the other condition, on the same people. A recording gives way to its pair, or to its person."""
+    link, theirs = scene.link.changed(condition=other.store.condition), other.recordings
+    if selected := scene.filter.chosen.get(ONLY):
+        link = link.changed(**{ONLY: dict.fromkeys([*selected, *scene.study.pairs(selected)])})
+    if (opened := opened_person(scene)) is None:
         return link
-    keys, person = ["subject_id", "condition_pair"], opened["subject_id"].iloc[0]
-    candidates = [
-        *theirs.merge(opened[keys].dropna())["recording_id"],
-        *theirs.loc[theirs["subject_id"] == person, "recording_id"],
-    ]
-    return link.changed(recording=candidates[0]) if candidates else link
+    own = theirs.loc[theirs["subject_id"] == opened.subject_id, "recording_id"]
+    if candidates := [*scene.study.pairs([opened.recording_id]), *own]:
+        return link.changed(subject=None, recording=candidates[0])
+    named = "subject" in PAGES[link.page].person_keys
+    return link.changed(subject=opened.subject_id, recording=None) if named else link

@@ -4,7 +4,7 @@ import streamlit as st
 
 from analysis.core.pages import PAGES, QUESTIONS
 from analysis.core.wording import count, listed
-from analysis.selection.links import Link, is_filter_key
+from analysis.selection.links import ONLY, Link, is_filter_key
 from analysis.store.queries.published import published_name
 from analysis.store.queries.spectra import spectrum_kind
 from dashboard import markup
@@ -115,7 +115,7 @@ def _page_link(scene: Scene, page: str) -> Html:
 
 
 def _feature_limits(scene: Scene) -> list[Html]:
-    """The ranges that a selection of points has set. They have no control, only a way to remove each."""
+    """The ranges or the list that a selection of points has set. They have no control, only a way to remove each."""
     return [
         tag(
             "p",
@@ -123,7 +123,8 @@ def _feature_limits(scene: Scene) -> list[Html]:
             markup.anchor("Remove", scene.link.changed(**{key: None}).href, "remove"),
             class_="ec-limit",
         )
-        for key in scene.filter.measured
+        for key in scene.filter.chosen
+        if key in scene.filter.measured or key == ONLY
     ]
 
 

@@ -11,13 +11,13 @@ import streamlit as st
 from streamlit.components import v1, v2
 from streamlit.delta_generator import DeltaGenerator
 
-from analysis.core.pages import PAGES
 from analysis.selection.cohort_filter import CohortFilter
 from dashboard import markup
 from dashboard.live import controls
 from dashboard.live.feature_picker import pick_feature
 from dashboard.live.text import plain
 from dashboard.page import Drawer, Opens, Page
+from dashboard.person import person_link
 from dashboard.replay import draw_or_replay
 from dashboard.scene import Scene
 
@@ -75,16 +75,13 @@ class PresentedPage(Page):
         return [type(self)(self.scene, self._area.container(key=f"tab-{chosen}"))]
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
-        here, name = self.scene.link, self.scene.unique(name)
-        tab = here.get("tab") if here.page == "subject" else PAGES[here.page].subject_tab
-        href = here.to(opens).changed(tab=tab if opens == "subject" else None).href if opens else None
+        data = self._exhibit_data(kind, name, spec, height)
         # Streamlit keeps double underscores in a component's key for itself.
-        key = f"{kind}-{name.encode().hex()}"
-        digest = f"{zlib.crc32(spec.encode()):x}"
-        st.session_state[EXHIBITS][key] = digest
-        data = {"kind": kind, "name": name, "spec": spec, "digest": digest, "opens": href, "height": height}
+        key = f"{kind}-{data['name'].encode().hex()}"
+        digest = st.session_state[EXHIBITS][key] = f"{zlib.crc32(data['spec'].encode()):x}"
+        href = person_link(self.scene, opens).href if opens else None
         with self._area:
-            _exhibit(key=key, data=data)
+            _exhibit(key=key, data=data | {"digest": digest, "opens": href})
 
 
 class LivePage(PresentedPage):

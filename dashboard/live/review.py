@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import streamlit as st
 
+from analysis.core.conditions import spoken
 from analysis.core.wording import count
 from analysis.errors import EegCohortError
 from analysis.exports.spreadsheet import csv_bytes
@@ -65,10 +66,12 @@ class ReviewDesk:
 _shared_desk = st.cache_resource(show_spinner=False)(ReviewDesk)
 
 
-def mark(store: Store, recording_id: str, recordings: Iterable[str]) -> None:
-    """Controls for one recording's decision and note, and the state of the review."""
-    desk = _desk(store)
-    seen = (_applied(store) | desk.marks()).get(recording_id, Mark())
+def mark(store: Store, recording_id: str, recordings: Iterable[str], pair: str | None = None) -> None:
+    """Controls for one recording's decision and note, and the state of the review.
+
+    ``pair`` is the same visit's recording in the other condition.
+    """
+    desk, seen = _desk(store), _current(store, recording_id)
     keys = [f"review-{part}-{store.condition}-{recording_id}" for part in ("decision", "note")]
     for key, value in zip(keys, (seen.decision or _BY_RULES, seen.note), strict=True):
         if st.session_state.get(key) != value:  # to set it regardless would wipe a note that is being typed
@@ -76,15 +79,39 @@ def mark(store: Store, recording_id: str, recordings: Iterable[str]) -> None:
 
     def save() -> None:
         decision, note = (st.session_state[key] for key in keys)
-        if overruled := desk.put(recording_id, Mark("" if decision == _BY_RULES else decision, note), seen):
-            st.session_state[_OVERRULED] = f"Someone else had just marked {recording_id}: {overruled}."
+        _put(desk, recording_id, Mark("" if decision == _BY_RULES else decision, note), seen)
 
     row = st.container(horizontal=True, vertical_alignment="bottom")
     row.segmented_control(
         "Decision", list(_CHOICES), format_func=_CHOICES.__getitem__, required=True, key=keys[0], on_change=save
     )
     row.text_input("Note", max_chars=500, placeholder="Why, for the record", key=keys[1], on_change=save)
+    if store.sibling:
+        _draw_other_condition(store, store.sibling, seen, pair)
     show_progress(store, recordings)
+
+
+def _draw_other_condition(store: Store, other: Store, own: Mark, pair: str | None) -> None:
+    """Say that a mark holds in one condition, and offer it for the other."""
+    row, there = st.container(horizontal=True, vertical_alignment="center"), spoken(other.condition)
+    text = f"A decision here holds for {spoken(store.condition)} only."
+    if pair is None:
+        row.caption(text)
+        return
+    theirs = _current(other, pair)
+    if theirs.decision != own.decision:
+        row.button(f"Decide the same for {there}", on_click=_put, args=(_desk(other), pair, own, theirs))
+    fate = f"is marked to {theirs.decision}" if theirs.decision else "follows the rules"
+    row.caption(f"{text} With {there}, this visit {fate}.")
+
+
+def _put(desk: ReviewDesk, recording_id: str, mark: Mark, seen: Mark) -> None:
+    if overruled := desk.put(recording_id, mark, seen):
+        st.session_state[_OVERRULED] = f"Someone else had just marked {recording_id}: {overruled}."
+
+
+def _current(store: Store, recording_id: str) -> Mark:
+    return (_applied(store) | _desk(store).marks()).get(recording_id, Mark())
 
 
 def show_progress(store: Store, recordings: Iterable[str]) -> None:

@@ -13,6 +13,7 @@ from analysis.errors import EegCohortError, StoreError
 from analysis.selection.links import Link
 from analysis.store.reader import Store
 from dashboard import frame, markup
+from dashboard.downloads import download_name
 from dashboard.live import download, navigation, warm_up, watch
 from dashboard.live.controls import TOUCHED
 from dashboard.live.page import EXHIBITS, LivePage, PresentedPage, mount_script
@@ -125,11 +126,11 @@ def _share(scene: Scene) -> None:
     copy = tag("button", "Copy link", class_="ec-button", data_copy=link.href)
     present = markup.anchor("Present", scene.link.changed(present="1").href, "button")
     st.html(tag("div", copy, present, class_="ec-actions"), width="content")
-    reports = {
-        "This person" if link.page == "subject" else "This view": (link.page, partial(view_report, scene.study, link)),
-        "The whole cohort": ("cohort", partial(cohort_report, scene.study, link)),
-    }
+    scene.facts.pop("Filter", None)
+    own = download_name(scene, f"{link.page}-report"), partial(view_report, scene.study, link)
+    whole = download_name(Scene(scene.study, link), "cohort-report"), partial(cohort_report, scene.study, link)
+    reports = {"This person" if link.page == "subject" else "This view": own, "The whole cohort": whole}
     with st.popover("Report"):
         st.caption("One HTML file, under the current filter, that opens offline.")
         for label, (name, write) in reports.items():
-            st.download_button(label, write, f"{name}-report.html", "text/html", on_click="ignore", width="stretch")
+            st.download_button(label, write, f"{name}.html", "text/html", on_click="ignore", width="stretch")

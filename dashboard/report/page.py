@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
+from analysis.store.unnamed import UNNAMED_ID
 from dashboard import markup
 from dashboard.markup import Html, tag
 from dashboard.page import Drawer, Opens, Page
@@ -76,8 +77,13 @@ class HtmlPage(Page):
         return type(self)(self.scene)
 
     def _exhibit(self, kind: str, name: str, spec: str, opens: Opens | None, height: int | None) -> None:
-        name = self.scene.unique(name)
+        # Views leave out whoever `is_outside`. Should one forget to, the report fails closed.
+        if self.scene.study.outsiders.intersection(UNNAMED_ID.findall(spec)):
+            self.text(f"A {kind} is left out here, since it shows people outside this report one by one.", "info")
+            return
+        data = self._exhibit_data(kind, name, spec, height)
+        style = f"height: {height}px" if height else None
+        self.add(tag("div", class_=f"ec-{kind}", data_name=data["name"], style=style))
         # No "<" is left, so nothing in the data can end the script element.
-        data = json.dumps({"name": name, "spec": spec, "height": height}).replace("<", "\\u003c")
-        self.add(tag("div", class_=f"ec-{kind}", data_name=name, style=f"height: {height}px" if height else None))
-        self.add(tag("script", Html(data), type="application/json", class_="ec-exhibit"))
+        text = Html(json.dumps(data).replace("<", "\\u003c"))
+        self.add(tag("script", text, type="application/json", class_="ec-exhibit"))

@@ -16,8 +16,15 @@ def store(tmp_path_factory):
     return store_of(tmp_path_factory.mktemp("explore") / "store.duckdb", cohort).path
 
 
+POINTS = """(element, lit) => element.firstChild.data.flatMap(({ customdata, selectedpoints }) =>
+  (customdata ?? []).filter((_, at) => !lit || selectedpoints?.includes(at)).map(([id]) => id)).sort()"""
+
+
 def select(tab, panel, left, right):
-    """Drag a box over the lower half of a panel, between shares of its width, and make it the filter."""
+    """Drag a box over the lower half of a panel, between shares of its width, and make it the filter.
+
+    Returns the points that were lit.
+    """
     area = tab.figure("explore-plot").locator(".nsewdrag").nth(panel)
     area.scroll_into_view_if_needed()
     box, mouse = area.bounding_box(), tab.page.mouse
@@ -25,8 +32,10 @@ def select(tab, panel, left, right):
     mouse.down()
     mouse.move(box["x"] + right * box["width"], box["y"] + box["height"] - 1, steps=5)
     mouse.up()
+    lit = tab.figure("explore-plot").evaluate(POINTS, True)
     with tab.redraw():
         tab.page.get_by_role("link", name="Filter to this selection").click()
+    return lit
 
 
 def test_a_selection_becomes_a_filter_that_holds_everywhere_until_it_is_cleared(visit, store):
@@ -56,6 +65,26 @@ def test_a_selection_in_a_panel_of_boxes_keeps_that_panel_and_category(visit, st
     assert (tab.parameters["group"], tab.parameters["sex"]) == (["a & b"], ["M"])
     assert tab.headcount == "2 of 30 recordings"
     assert tab.click_point("explore-plot") == "p0002"
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "keys"),
+    [
+        (0.02, 0.26, {"sex", "group"}),  # one colour's lane
+        (0.26, 0.74, {"only"}),  # one colour of each sex, which no ranges and categories can say
+        (0.02, 0.2, {"only"}),  # part of a lane
+    ],
+)
+def test_the_filter_is_the_points_that_were_lit(visit, store, left, right, keys):
+    tab = visit(store, "explore?x=sex&colour=group")
+    lit = select(tab, 0, left, right)
+    assert tab.figure("explore-plot").evaluate(POINTS, False) == lit
+    assert tab.headcount == f"{len(lit)} of 30 recordings"
+    assert set(tab.parameters) - {"x", "colour", "raw.alpha_peak_O1"} == keys
+    tab.go("Overview")
+    assert tab.headcount == f"{len(lit)} of 30 recordings"
+    tab.open_report("This view")
+    assert tab.headcount == f"{len(lit)} of 30 recordings"
 
 
 def test_a_control_shows_its_choice_after_a_page_with_the_same_choice(visit, demo_store):

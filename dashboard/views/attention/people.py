@@ -7,6 +7,7 @@ import pandas as pd
 from analysis.core.wording import count
 from analysis.stats.held_out import fifths
 from dashboard.charts import attention as charts
+from dashboard.charts.people import blurred
 from dashboard.page import Page
 from dashboard.views.attention.outcome import COMBINED, ScoreResult, chance, two_places
 
@@ -64,6 +65,7 @@ def _draw_fifths(page: Page, outcome: ScoreResult) -> None:
     """The predictions of the top and bottom scorers, with their test."""
     page.heading("Top against bottom fifth", "reference")
     if groups := _fifths(page, outcome):
+        groups = {name: blurred(own, "predicted", page.is_outside(own["recording_id"])) for name, own in groups.items()}
         figure = charts.fifths_boxes(groups, outcome.label, outcome.target["mean"], outcome.target["sd"])
         page.figure(figure, "top-and-bottom-fifths", opens="subject")
     row = page.store.table("attention_extremes", target=outcome.name).iloc[0]
@@ -103,7 +105,7 @@ def draw_retest(page: Page, outcome: ScoreResult) -> None:
         page.text(row["reason"], "info")
         return
     parts = page.store.table("attention_parts", target=outcome.name)
-    if len(parts):
+    if len(parts := parts[~page.is_outside(parts["recording_id"])]):
         wide = parts.pivot(index="recording_id", columns="part", values="predicted")
         page.figure(charts.part_lines(wide, outcome.label), "retest", opens="subject")
     seconds = page.store.settings.connectivity.part_seconds

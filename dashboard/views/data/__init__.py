@@ -4,12 +4,11 @@ import pandas as pd
 
 from analysis.core.catalog import measure_label
 from analysis.core.wording import count
-from analysis.exports.sheets import store_dictionary
 from analysis.exports.tables import cohort_sheets, stored_values
 from analysis.store.queries.data import VALUES, Value
 from dashboard.live.download import offer_tables
-from dashboard.live.sql_box import sql_box
 from dashboard.page import Page
+from dashboard.views.data.sql import draw_sql
 
 _TASKS = {"export": "Export", "sql": "SQL"}
 _VALUES = {"raw": "Raw", "harmonized": "Harmonized", "centile": "Centile", "z": "z"}
@@ -24,10 +23,9 @@ def draw(page: Page) -> None:
     task = left.choose("task", "Task", _TASKS)
     if task == "sql":
         top.finding("Query the whole store with one SELECT. It is read-only, and the cohort filter does not apply.")
-        page.live(sql_box)
-        dictionary = store_dictionary().rename(columns=str.capitalize)
-        page.fold("Tables and columns").table(dictionary, "data-dictionary")
+        draw_sql(page)
     else:
+        page.scene.waiting |= {"sql"} & page.scene.link.parameters.keys()
         _draw_export(top, page, _choose_features(right))
 
 

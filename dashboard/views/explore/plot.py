@@ -115,8 +115,8 @@ def _caption(plot: Plot) -> str:
 
 
 def _selection(page: Page, plot: Plot, colour: Quantity | None, split: Quantity | None) -> Spec | None:
-    """What the page's script needs to write a box as a filter. None where a filter cannot say what a box holds."""
-    if (plot.x.levels and plot.y.levels) or any(part and not part.filter_key for part in (plot.x, plot.y, split)):
+    """What the page's script needs to write a box as a filter; None for bars. A ``key`` that is None limits nothing."""
+    if plot.x.levels and plot.y.levels:
         return None
 
     def code(quantity: Quantity, name: str) -> str:
@@ -129,12 +129,12 @@ def _selection(page: Page, plot: Plot, colour: Quantity | None, split: Quantity 
         current = page.scene.filter
         spans = [span for text in current.chosen.get(quantity.filter_key or "", ()) if (span := read_range(text))]
         spans = [current.ages or (0, math.inf)] if quantity.key == "age" else spans or [(-math.inf, math.inf)]
-        ends = min(low for low, _ in spans), max(high for _, high in spans)
-        return {"key": quantity.filter_key, "within": [end if math.isfinite(end) else None for end in ends]}
+        key = quantity.filter_key if len(spans) == 1 and plot.x.key != plot.y.key else None
+        return {"key": key, "within": [end if math.isfinite(end) else None for end in spans[0]]}
 
     selection = {"x": axis(plot.x, plot.rows["x"]), "y": axis(plot.y, plot.rows["y"])}
     if split:
-        panels = {panel_axes(at)["xaxis"]: code(split, name) for at, name in enumerate(plot.panels)}
+        panels = [[panel_axes(at)["xaxis"], code(split, name)] for at, name in enumerate(plot.panels)]
         selection["panels"] = {"key": split.filter_key, "values": panels}
     if colour and plot.legend:
         selection["colours"] = {

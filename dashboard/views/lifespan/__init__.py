@@ -46,6 +46,7 @@ def draw(page: Page) -> None:
     people = _with_values(page.recordings[_SHOWN], values, by_age)
     y_title = axis_title(feature["label"], feature["unit"])
     own: list[PageTab] = []
+    sex = None
 
     if pd.notna(fit["reason"]):
         opening.finding(f"{feature['label']} has no norm. {fit['reason']}")
@@ -85,7 +86,7 @@ def draw(page: Page) -> None:
 
     page.tabs(
         *own,
-        PageTab("spectra", "Spectra", beyond.draw_spectra, follows=(FILTER,))
+        PageTab("spectra", "Spectra", lambda area: beyond.draw_spectra(area, sex), follows=(FILTER, "curve_sex"))
         if by_age and has_spectra(page.store)
         else None,
         PageTab("calibration", "Calibration", calibration, follows=("feature",)),

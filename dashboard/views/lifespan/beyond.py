@@ -85,10 +85,12 @@ def draw_small_fans(page: Page, feature: pd.Series, normed: pd.DataFrame, sex: s
     page.text("Each panel shows the median, the 25th to 75th and the 5th to 95th centiles.", "caption")
 
 
-def draw_spectra(page: Page) -> None:
-    """Mean spectra by age group."""
-    page.heading("Spectrum by age group", "filter")
+def draw_spectra(page: Page, sex: str | None) -> None:
+    """Mean spectra by age group, of one ``sex`` or of everyone."""
+    whose = {"F": ", in females", "M": ", in males", None: ""}[sex]
+    page.heading(f"Spectrum by age group{whose}", "filter")
     aged = page.recordings[page.recordings["age"].notna()]
+    aged = aged[aged["sex"] == sex] if sex else aged
     groups = _age_groups(aged["age"])
     spectra = queries.group_spectra(page.store, aged["recording_id"].tolist(), groups.tolist()) if len(aged) else aged
     if spectra.empty:

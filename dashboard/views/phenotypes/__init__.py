@@ -89,6 +89,7 @@ def _headlines(fit: pd.Series) -> dict[str, str]:
 
 def _draw_tree(page: Page, fit: pd.Series, clusters: pd.DataFrame, verdicts: pd.DataFrame) -> None:
     members = page.everyone.merge(verdicts.dropna(subset="leaf"), on="recording_id")
+    members = members[~page.is_outside(members["recording_id"])]
     page.heading("The tree and its cut", "reference")
     left, right = page.columns([2, 1])
     merges = top_merges(page.store, fit["basis"], _MOST_MERGES)

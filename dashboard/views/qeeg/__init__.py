@@ -13,7 +13,7 @@ from dashboard.page import Page, PageTab
 from dashboard.report.published import published_methods
 from dashboard.views.qeeg import maps
 from dashboard.views.qeeg.fit import draw_fit
-from dashboard.views.subject.identity import choose_person
+from dashboard.views.subject.identity import Person, absence, choose_person
 
 _EVERYONE = "*"
 
@@ -29,12 +29,16 @@ class _Shown(NamedTuple):
 def draw(page: Page) -> None:
     if (norms := published_name(page.store)) is None:
         page.finding("These people were not scored against published norms.")
-        page.text("`eegcohort score --norms` takes the Cuban qEEG norms, or a table of norms from any paper.", "info")
+        page.text("The score command's --norms takes the Cuban qEEG norms, or a table of norms from any paper.", "info")
         return
     if not page.require("norms"):
         return
     (opening,) = page.columns(1)
-    shown = _choose(page)
+    person = choose_person(page)
+    if sentence := absence(page):
+        opening.finding(sentence)
+        return
+    shown = _choose(page, person)
     rows = mean_z(page.store, shown.recording_ids)
     unit, limit = ("Mean z", 2) if shown.is_group else ("z score", 3)
     spectrum = rows[rows["measure"] == SPECTRUM]
@@ -67,9 +71,9 @@ def draw(page: Page) -> None:
     page.fold("Method").text(" ".join(published_methods(page.store)))
 
 
-def _choose(page: Page) -> _Shown:
+def _choose(page: Page, person: Person | None) -> _Shown:
     """The person who is searched for, or else a group: by default the first that is not the controls."""
-    if person := choose_person(page):
+    if person:
         excluded = " (excluded)" * (person.recording["status"] != "included")
         return _Shown(f"{person.recording['subject_id']}{excluded}", [person.recording_id], is_group=False)
     judged = page.store.table("extreme_counts").query("judged > 0")["recording_id"]

@@ -28,6 +28,7 @@ def draw(page: Page) -> None:
         _onward(page, opened, rows["recording_id"].tolist())
         draw_recording(page, opened)
         return
+    page.scene.waiting |= {"from_tab"} & page.scene.link.parameters.keys()
     page.live(_progress)
     if rows.empty:
         return
@@ -90,11 +91,13 @@ def _worst_first(page: Page) -> pd.DataFrame:
 
 def _onward(page: Page, opened: str, queue: list[str]) -> None:
     back, person, onward = page.columns(3)
-    back.link("All recordings", "quality")
+    came_from = page.parameter("from_tab") or ""
+    back.link("All recordings", "quality", tab=came_from)
     person.link("This person's features", "subject", recording=opened)
     if opened in queue[:-1]:
         at = queue.index(opened) + 1
-        onward.link(f"Next, worst first ({at + 1:,} of {len(queue):,})", "quality", recording=queue[at])
+        kept = {"from_tab": came_from, "tab": page.scene.link.get("tab") or ""}
+        onward.link(f"Next, worst first ({at + 1:,} of {len(queue):,})", "quality", recording=queue[at], **kept)
 
 
 def _progress(page: Page) -> None:

@@ -98,7 +98,8 @@ def _status(page: Page, recording: pd.Series, quality: pd.Series, remarks: pd.Se
 def _mark(page: Page, recording_id: str) -> None:
     from dashboard.live.review import mark
 
-    mark(page.store, recording_id, page.everyone["recording_id"])
+    pair = next(iter(page.scene.study.pairs([recording_id])), None)
+    mark(page.store, recording_id, page.everyone["recording_id"], pair)
 
 
 def _paragraphs(page: Page, texts: Iterable[str]) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 
 from analysis.store.queries.subject import described_values
 from dashboard.page import Page, PageTab
+from dashboard.person import most_unusual
 from dashboard.views.attention import draw_person
 from dashboard.views.phenotypes.person import draw_phenotype
 from dashboard.views.subject import brain_age, centiles, change, deviations, identity, people, spectrum, topomaps
@@ -14,15 +15,15 @@ from dashboard.views.subject.verdict import Verdict, draw_verdict, finding
 
 def draw(page: Page) -> None:
     (opening,) = page.columns(1)
-    most_unusual = people.first_choice(page)
-    person = identity.choose_person(page, most_unusual)
+    person = identity.choose_person(page)
     if person is None:
-        opening.finding("There is nobody to show here.")
+        opening.finding(identity.absence(page) or "There is nobody to show here.")
         return
     verdict = Verdict.of(page, person, described_values(page.store, person.recording_id))
     values, found = verdict.values, verdict.families
     opening.finding(finding(page, person, verdict))
-    if person.recording_id == most_unusual and len(verdict.unusual) and len(page.recordings) > 1:
+    is_first = person.recording_id in most_unusual(page.scene, 1)["recording_id"].tolist()
+    if is_first and len(verdict.unusual) and len(page.recordings) > 1:
         opening.text(
             f"This is the most unusual of {len(page.recordings):,} recordings; its p does not allow for that choice.",
             "caption",
@@ -45,9 +46,10 @@ def draw(page: Page) -> None:
         (change.has_change(page, person), "change", "Change", partial(change.draw, values=values), ("changes",)),
         (measured and _models(page), "models", ", ".join(_models(page)).capitalize(), _draw_models, ()),
     ]
+    with_others = len(page.recordings) and not page.scene.study.outsiders
     page.tabs(
         *(PageTab(name, title, partial(part, person=person), keys) for show, name, title, part, keys in tabs if show),
-        PageTab("people", "Other people", people.draw_people) if len(page.recordings) else None,
+        PageTab("people", "Other people", people.draw_people) if with_others else None,
     )
     identity.draw_notes(page, person)
 

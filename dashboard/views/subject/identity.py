@@ -5,8 +5,11 @@ from functools import cached_property
 
 import pandas as pd
 
+from analysis.core.conditions import spoken
+from analysis.selection.links import RESERVED_KEYS
 from analysis.store.queries.published import published_name
 from dashboard.page import Page
+from dashboard.person import opened_person
 
 _SEXES = {"F": "Female", "M": "Male"}
 
@@ -32,37 +35,34 @@ class Person:
         return f"{title}, unadjusted" if self.recording["site_adjustment"] == "unadjusted" else title
 
 
-def choose_person(page: Page, first: str | None = None) -> Person | None:
-    """The person whom ``subject`` names, or the owner of ``recording``, or else of the recording ``first``.
-
-    The filter limits only the search.
-    """
-    everyone, wanted = page.everyone, page.parameter("recording")
-    owners = everyone.loc[everyone["recording_id"] == wanted, "subject_id"].tolist()
-    named = everyone.loc[everyone["subject_id"] == page.parameter("subject"), "subject_id"].tolist()
-    people = [*page.recordings["subject_id"].tolist(), *owners, *named]
-    left, right = page.columns(2)
-    default = [*owners, *everyone.loc[everyone["recording_id"] == first, "subject_id"], None][0]
-    subject = left.search("subject", "Person", {name: name for name in people}, default)
-    if subject is None:
-        if wanted is not None:
-            page.stale(f"There is no recording “{wanted}” here.")
-        return None
-    visits = everyone[everyone["subject_id"] == subject].sort_values("visit", kind="stable").reset_index(drop=True)
-    visits["name"] = _visit_names(visits)
-    included = visits["status"] == "included"
-    shown = (visits[included] if included.any() else visits)["recording_id"].iloc[-1]
-    if not owners and not named:
-        shown = first
-    if len(visits) > 1:
-        labels = visits["name"].where(included, visits["name"] + " (excluded)")
-        shown = right.choose("recording", "Visit", dict(zip(visits["recording_id"], labels, strict=True)), shown)
-        if owners:
-            # A search for somebody else leaves the last person's recording in the link, which is no fault of the link.
-            page.scene.rejected.pop("recording", None)
-    elif wanted is not None and not owners:
+def choose_person(page: Page) -> Person | None:
+    """The controls for the `opened_person`. The filter limits only the search."""
+    everyone, wanted, opened = page.everyone, page.parameter("recording"), opened_person(page.scene)
+    if wanted is not None and not (everyone["recording_id"] == wanted).any():
         page.stale(f"There is no recording “{wanted}” here.")
-    return Person(visits.assign(shown=visits["recording_id"] == shown))
+    people = [*page.recordings["subject_id"].tolist(), *([opened.subject_id] if opened else [])]
+    left, right = page.columns(2)
+    left.search("subject", "Person", {name: name for name in people}, opened.subject_id if opened else None)
+    shown = opened.recording_id if opened else None
+    visits = everyone[everyone["subject_id"] == (opened and opened.subject_id)]
+    visits = visits.sort_values("visit", kind="stable").reset_index(drop=True)
+    visits["name"] = _visit_names(visits)
+    if len(visits) > 1:
+        labels = visits["name"].where(visits["status"] == "included", visits["name"] + " (excluded)")
+        right.choose("recording", "Visit", dict(zip(visits["recording_id"], labels, strict=True)), shown)
+    page.scene.settle("recording", shown)
+    if wanted not in (None, shown):
+        # A search for somebody else leaves the last person's recording in the link, which is no fault of the link.
+        page.scene.rejected["recording"] = ""
+    return Person(visits.assign(shown=visits["recording_id"] == shown)) if shown else None
+
+
+def absence(page: Page) -> str | None:
+    """A sentence for a person who has only the other condition. Their tab and feature apply again there."""
+    if (opened := opened_person(page.scene)) is None or opened.recording_id:
+        return None
+    page.scene.waiting |= page.scene.link.parameters.keys() - set(RESERVED_KEYS)
+    return f"{opened.subject_id} has no recording with {spoken(page.store.condition)}."
 
 
 def _visit_names(visits: pd.DataFrame) -> pd.Series:
