@@ -30,7 +30,7 @@ class Component:
 
 
 def artifact_components(
-    data: FloatArray, directions: FloatArray, probability: float, seed: int
+    data: FloatArray, directions: FloatArray, probability: float, seed: int, recorded_sfreq: float = SFREQ
 ) -> tuple[list[Component], int]:
     """The components that are artifacts with more than ``probability``, and how many were fitted.
 
@@ -40,7 +40,7 @@ def artifact_components(
     if count < _MIN_COMPONENTS:
         return [], 0
     patterns, weights = decompose(data, count, seed)
-    artifact = class_probabilities(patterns, weights @ data, directions)[:, 1:-1]
+    artifact = class_probabilities(patterns, weights @ data, directions, recorded_sfreq)[:, 1:-1]
     found = [
         Component(_ARTIFACTS[artifact[i].argmax()], float(artifact[i].sum()), patterns[:, i], weights[i])
         for i in np.flatnonzero(artifact.sum(axis=1) > probability)

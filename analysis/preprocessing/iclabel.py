@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.signal import resample_poly
+from scipy.signal import resample, resample_poly
 from scipy.special import xlogy
 
 from analysis.core.arrays import FloatArray
@@ -21,54 +21,66 @@ from analysis.preprocessing.filters import SFREQ
 _PIXELS = 32
 _HEAD_RADIUS = 0.5
 _SCALE = 0.99
-_SECOND = round(SFREQ)
+_TOP_HZ = 100
 _NOTCH_DEPTH = 5
 
 
-def class_probabilities(patterns: FloatArray, sources: FloatArray, directions: FloatArray) -> FloatArray:
+def class_probabilities(
+    patterns: FloatArray, sources: FloatArray, directions: FloatArray, recorded_sfreq: float = SFREQ
+) -> FloatArray:
     """(components, 7): brain, muscle, eye, heart, line noise, channel noise and other.
 
     ``patterns`` is (channels, components). ``sources`` is (components, samples), in µV at `SFREQ`, and lasts over 5 s.
+    A slower recording goes back to its own rate, as it holds only noise of resampling above its Nyquist frequency.
     """
     images = _topomap_operator(np.asarray(directions, dtype=np.float64).tobytes()) @ patterns
     images = (images / np.abs(images).max(axis=0)).T.reshape(-1, 1, _PIXELS, _PIXELS)
+    rate = round(min(recorded_sfreq, SFREQ))
+    if rate < SFREQ:
+        # Whole seconds give that rate exactly.
+        seconds = int(sources.shape[1] / SFREQ)
+        sources = resample(sources[:, : round(seconds * SFREQ)], seconds * rate, axis=1)
     sources = sources.astype(np.float32)
     # The network averages over each topomap, its negative and their mirror images.
     features = {
         "topo": np.concatenate([images, -images, images[..., ::-1], -images[..., ::-1]]),
-        "psds": np.tile(_spectra(sources)[:, None, None], (4, 1, 1, 1)),
-        "autocorr": np.tile(_autocorrelations(sources)[:, None, None], (4, 1, 1, 1)),
+        "psds": np.tile(_spectra(sources, rate)[:, None, None], (4, 1, 1, 1)),
+        "autocorr": np.tile(_autocorrelations(sources, rate)[:, None, None], (4, 1, 1, 1)),
     }
     return _network().run(None, {name: (_SCALE * values).astype(np.float32) for name, values in features.items()})[0]
 
 
 def _windows(sources: FloatArray, size: int) -> FloatArray:
     """(components, windows, size), overlapping by half."""
-    return sliding_window_view(sources[:, : sources.shape[1] // size * size], size, axis=1)[:, :: size // 2]
+    starts = np.ceil(np.arange(2 * (sources.shape[1] // size) - 1) * size / 2).astype(int)
+    return sliding_window_view(sources, size, axis=1)[:, starts]
 
 
-def _spectra(sources: FloatArray) -> FloatArray:
-    """The median power at 1 to 100 Hz on a log scale, with notches filled, as a share of its largest size."""
-    taper = np.hamming(_SECOND).astype(np.float32)
-    amplitude = np.abs(fft.rfft(_windows(sources, _SECOND) * taper)[..., 1:])
+def _spectra(sources: FloatArray, rate: int) -> FloatArray:
+    """The median power at 1 to 100 Hz on a log scale, with notches filled, as a share of its largest size.
+
+    Above the Nyquist frequency the last bin is repeated.
+    """
+    taper = np.hamming(rate).astype(np.float32)
+    amplitude = np.abs(fft.rfft(_windows(sources, rate) * taper)[..., 1:])
     ranked = np.sort(np.ascontiguousarray(amplitude.swapaxes(1, 2)))  # several times faster than np.median
     middle = ranked[..., [(ranked.shape[2] - 1) // 2, ranked.shape[2] // 2]].astype(np.float64)
-    power = (middle**2).mean(axis=2) * 2 / (SFREQ * taper @ taper)
+    power = (middle**2).mean(axis=2) * 2 / (rate * taper @ taper)
     power[:, -1] /= 2  # the Nyquist frequency has no negative twin
-    level = 20 * np.log10(power)
+    level = np.pad(20 * np.log10(power), [(0, 0), (0, _TOP_HZ - power.shape[1])], "edge")
     for line in (49, 59):
         sides = level[:, [line - 1, line + 1]]
         level[:, line] = np.where(sides.min(axis=1) - level[:, line] > _NOTCH_DEPTH, sides.mean(axis=1), level[:, line])
     return level / np.abs(level).max(axis=1, keepdims=True)
 
 
-def _autocorrelations(sources: FloatArray) -> FloatArray:
+def _autocorrelations(sources: FloatArray, rate: int) -> FloatArray:
     """At lags of 0.01 to 1 s, from windows of 3 s."""
-    size, lags = 3 * _SECOND, np.arange(_SECOND + 1)
-    length = fft.next_fast_len(size + _SECOND, real=True)
+    size, lags = 3 * rate, np.arange(rate + 1)
+    length = fft.next_fast_len(size + rate, real=True)
     power = (np.abs(fft.rfft(_windows(sources, size), length)) ** 2).mean(axis=1, dtype=np.float64)
     products = fft.irfft(power, length)[:, lags] / (size - lags)
-    return resample_poly(products / products[:, :1], 100, _SECOND, axis=1)[:, 1:]
+    return resample_poly(products / products[:, :1], 100, rate, axis=1)[:, 1:]
 
 
 @lru_cache(maxsize=16)

@@ -56,9 +56,11 @@ def project(signal: Signal, good: BoolArray, settings: CleaningSettings) -> Proj
     places = rest.target_directions(targets)
     picks, directions = _pick(signal, good, targets)
     sources = rest.recorded_at(signal.channels, signal.directions, targets)
-    if settings.rest_from == "all" or np.isin(np.flatnonzero(good), sources).all():
-        return Projection(targets, rest.rest_operator(signal.directions, good, places), REST)
-    return Projection(targets, rest.rest_operator(directions, np.ones(len(targets), bool), places) @ picks, REST)
+    from_all = settings.rest_from == "all" or np.isin(np.flatnonzero(good), sources).all()
+    basis, to_basis = (signal.directions[good], np.eye(good.sum())) if from_all else (directions, picks)
+    if settings.rest_method == "smoothed":
+        return Projection(targets, rest.rest_operator(basis, np.ones(len(basis), bool), places) @ to_basis, REST)
+    return Projection(targets, picks + rest.common_signal(basis) @ to_basis, REST)
 
 
 def _own_electrodes(signal: Signal, good: BoolArray) -> Projection:

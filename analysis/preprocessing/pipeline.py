@@ -78,8 +78,9 @@ def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
     after_ica = None
     if settings.ica:
         wide = band_passed(*_ICLABEL_BAND)[0][good][:, ~(gross | clipping)]
+        rate = signal.sfreq if settings.iclabel_rate == "recorded" else SFREQ
         components, fitted = ica.artifact_components(
-            wide - wide.mean(axis=0), signal.directions[good], settings.artifact_probability, seed
+            wide - wide.mean(axis=0), signal.directions[good], settings.artifact_probability, seed, rate
         )
         if fitted:
             data = after_ica = ica.remove(data, components)

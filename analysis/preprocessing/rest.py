@@ -7,6 +7,7 @@ from analysis.core.montage import degrees_between, standard_directions
 from analysis.preprocessing.head import lead_field
 
 _TRUNCATION = 0.03
+_RANK = 1e-6
 _SAME_PLACE_DEGREES = 7
 
 
@@ -16,13 +17,22 @@ def target_directions(targets: tuple[str, ...]) -> FloatArray:
 
 
 def rest_operator(directions: FloatArray, good: BoolArray, targets: FloatArray) -> FloatArray:
-    """The matrix, (targets, good channels), from good channels in any reference to ``targets`` against infinity."""
+    """The matrix, (targets, good channels), from good channels in any reference to ``targets`` against infinity.
+
+    It estimates the sources by a truncated pseudo-inverse, so it smooths: use `common_signal` for recorded electrodes.
+    """
     field = lead_field(directions)[good]
     field = field - field.mean(axis=0)
     # The pseudo-inverse through the small Gram matrix, whose eigenvalues are the squared singular values.
     values, vectors = np.linalg.eigh(field @ field.T)
     kept = values > _TRUNCATION**2 * values[-1]
     return lead_field(targets) @ field.T @ (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+
+def common_signal(directions: FloatArray) -> FloatArray:
+    """The weights of the one signal that REST (Yao 2001) adds to every electrode, in any reference, as MNE's does."""
+    field = lead_field(directions)
+    return field.mean(axis=0) @ np.linalg.pinv(field - field.mean(axis=0), rcond=_RANK) - 1 / len(directions)
 
 
 def interpolation_operator(directions: FloatArray, places: FloatArray) -> FloatArray:

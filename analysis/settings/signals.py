@@ -23,6 +23,8 @@ class CleaningSettings(Section):
     """Remove artifact components by ICA and ICLabel."""
     artifact_probability: float = Field(0.7, gt=0, lt=1)
     """Remove a component when ICLabel's five artifact classes together are more probable than this."""
+    iclabel_rate: Literal["recorded", "resampled"] = "recorded"
+    """Under 200 Hz, ICLabel sees a recording at its own rate; or at 200 Hz, as for norms before format 3."""
     reject_microvolts: float = Field(100.0, ge=20)
     """Drop the time around a sample that is beyond this and beyond 6 robust SDs of its channel."""
     min_seconds: float = Field(20.0, ge=5)
@@ -31,6 +33,8 @@ class CleaningSettings(Section):
     """The target montage: the 19 channels of 10-20, or 32 channels."""
     rest_from: Literal["montage", "all"] = "montage"
     """The electrodes behind REST: the target montage's, so that every cap gives the same values, or all good ones."""
+    rest_method: Literal["reference", "smoothed"] = "reference"
+    """REST adds one signal to every electrode; or smooths them through the head model, as norms before format 3 did."""
 
 
 class SpectralSettings(Section):

@@ -19,6 +19,7 @@ _FORMAT_1_SETTINGS: dict[str, dict[str, Any]] = {
     "summaries": {"means": [], "asymmetry": []},
     "single_channel": {"unbroken_share": 0},
 }
+_FORMAT_2_SETTINGS: dict[str, dict[str, Any]] = {"cleaning": {"rest_method": "smoothed", "iclabel_rate": "resampled"}}
 
 
 def _with_former_settings(connection: DuckDBPyConnection, behaviour: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def _from_format_1(connection: DuckDBPyConnection) -> None:
 def _from_format_2(connection: DuckDBPyConnection) -> None:
     from analysis.store.former_values import screen_stored_values  # it loads SciPy
 
+    _with_former_settings(connection, _FORMAT_2_SETTINGS)
     screen_stored_values(connection)
 
 

@@ -47,3 +47,9 @@ def test_older_norms_give_a_code_no_value(released, tmp_path):
     score(table, released / "norms.duckdb", tmp_path / "new.duckdb", jobs=1)
     with Store(tmp_path / "new.duckdb") as new:
         assert new.table("coded_values", ["feature", "code"]).to_numpy().tolist() == [[feature, -999]]
+
+
+def test_older_norms_measure_new_people_by_their_own_rest_and_iclabel(released):
+    with Store(released / "norms.duckdb") as norms:
+        cleaning = norms.settings.cleaning
+    assert (cleaning.rest_method, cleaning.iclabel_rate) == ("smoothed", "resampled")

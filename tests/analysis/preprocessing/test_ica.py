@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from mne_icalabel.iclabel import iclabel_label_components
 from picard import picard
+from scipy.signal import resample
 
 from analysis.core.montage import TEN_TWENTY
 from analysis.inputs.recordings import find_recordings
@@ -10,7 +11,7 @@ from analysis.preprocessing import filters, ica, infomax
 from analysis.preprocessing.iclabel import class_probabilities
 from analysis.preprocessing.pipeline import clean
 from analysis.settings import Settings
-from tests.heads import potentials, record, with_blinks
+from tests.heads import activity, potentials, record, with_blinks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PICARD = {"ortho": False, "extended": True, "tol": infomax.TOLERANCE}
@@ -22,16 +23,20 @@ def mixture(seed, samples, heavy=4, flat=2):
     return rng.normal(size=(heavy + flat, heavy + flat)) @ sources
 
 
-def by_the_libraries(data, directions, count, decim=None):
-    """Patterns, weights and class probabilities."""
+def as_raw(data, directions, sfreq):
     names = [str(i) for i in range(len(data))]
+    raw = mne.io.RawArray(data * 1e-6, mne.create_info(names, sfreq, "eeg"))
+    places = dict(zip(names, 0.095 * directions, strict=True))
+    return raw.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+
+
+def by_the_libraries(data, directions, count, decim=None, sfreq=filters.SFREQ, classified=None):
+    """Patterns, weights and class probabilities. ``classified`` is the same signal at another rate, and that rate."""
     with mne.use_log_level("error"):
-        raw = mne.io.RawArray(data * 1e-6, mne.create_info(names, filters.SFREQ, "eeg"))
-        places = dict(zip(names, 0.095 * directions, strict=True))
-        raw.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
         fit = mne.preprocessing.ICA(count, method="picard", fit_params=dict(PICARD), max_iter=200, random_state=0)
-        fit.fit(raw, decim=decim)
-        classes = iclabel_label_components(raw, fit, backend="onnx")
+        fit.fit(as_raw(data, directions, sfreq), decim=decim)
+        samples, rate = classified or (data, sfreq)
+        classes = iclabel_label_components(as_raw(samples, directions, rate), fit, backend="onnx")
     return fit.get_components(), fit.unmixing_matrix_ @ fit.pca_components_[:count], classes
 
 
@@ -75,9 +80,21 @@ def test_real_recordings_lose_the_components_that_the_libraries_would_remove(sha
     monkeypatch.setattr(ica, "artifact_components", lambda *given: calls.append(given) or find(*given))
     signal = find_recordings(shared / "data" / file, settings).recordings[0].source.read(settings)
     removed = clean(signal, settings.cleaning, seed=0).components
-    [(data, directions, probability, _)] = calls
-    patterns, _, classes = by_the_libraries(data, directions, ica.component_count(data))
+    [(data, directions, probability, *_)] = calls
+    whole_seconds = data[:, : int(data.shape[1] // filters.SFREQ * filters.SFREQ)]
+    recorded = mne.filter.resample(whole_seconds, signal.sfreq, filters.SFREQ, npad=0), signal.sfreq
+    patterns, _, classes = by_the_libraries(data, directions, ica.component_count(data), classified=recorded)
     artifact = classes[:, 1:-1].sum(axis=1)
+    assert signal.sfreq < filters.SFREQ
     assert removed
     assert [c.probability for c in removed] == pytest.approx(artifact[artifact > probability], abs=1e-3)
     np.testing.assert_allclose([c.pattern for c in removed], patterns.T[artifact > probability], atol=1e-3)
+
+
+@pytest.mark.parametrize("sfreq", [100, 125, 128, 160])
+def test_under_200_hz_probabilities_are_those_of_mne_icalabel_on_the_recorded_samples(sfreq):
+    rng, directions = np.random.default_rng(0), record(potentials(seconds=2)).directions
+    data = rng.normal(size=(19, 6)) @ (mixture(0, 30 * sfreq) / 50 + activity(rng, 6, 30, sfreq, alpha=8))
+    patterns, weights, theirs = by_the_libraries(data, directions, 6, sfreq=sfreq)
+    resampled = resample(data, round(30 * filters.SFREQ), axis=1)
+    np.testing.assert_allclose(class_probabilities(patterns, weights @ resampled, directions, sfreq), theirs, atol=1e-3)

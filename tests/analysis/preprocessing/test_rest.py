@@ -2,8 +2,9 @@ import mne
 import numpy as np
 import pytest
 
-from analysis.core.montage import TEN_TWENTY, standard_directions
-from analysis.preprocessing import head, rest
+from analysis.core.montage import TEN_TWENTY, THIRTY_TWO, standard_directions
+from analysis.preprocessing import head, layouts, rest
+from analysis.settings.signals import CleaningSettings
 from tests.heads import ELECTRODES, RADIUS, SIXTY, directions, forward, potentials, record
 
 
@@ -49,3 +50,37 @@ def test_19_real_channels_are_rebuilt_from_the_other_45(shared):
     assert others.sum() == 45
     data = raw.get_data()
     assert np.median(correlations(rebuild(data, channels, others), rebuild(data, channels))) >= 0.95
+
+
+def by_mne(data, channels):
+    """MNE's REST, given this head's lead field."""
+    info = mne.create_info(list(channels), 100, "eeg")
+    places = dict(zip(channels, RADIUS * directions(channels), strict=True))
+    with mne.use_log_level("error"):
+        raw = mne.io.RawArray(data.copy(), info).set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+        space = mne.setup_volume_source_space(pos={"rr": np.eye(3) / 30, "nn": np.eye(3)})
+        model = mne.make_forward_solution(raw.info, None, space, mne.make_sphere_model((0, 0, 0), RADIUS), meg=False)
+        model["sol"]["data"] = head.lead_field(directions(channels)).copy()
+        return raw.set_eeg_reference("REST", forward=model).get_data()
+
+
+@pytest.mark.parametrize(
+    ("channels", "montage", "rest_from"),
+    [(TEN_TWENTY, 19, "montage"), (THIRTY_TWO, 32, "montage"), (SIXTY, 32, "montage"), (SIXTY, 32, "all")],
+)
+def test_recorded_electrodes_get_mnes_rest(channels, montage, rest_from):
+    signal = record(potentials(seconds=4), channels)
+    data = signal.data + np.random.default_rng(0).normal(size=signal.data.shape)
+    settings = CleaningSettings(montage=montage, rest_from=rest_from)
+    projection = layouts.project(signal, np.ones(len(channels), bool), settings)
+    basis = channels if rest_from == "all" else projection.channels
+    theirs = by_mne(data[[channels.index(name) for name in basis]], basis)
+    wanted = theirs[[basis.index(name) for name in projection.channels]]
+    np.testing.assert_allclose(projection.operator @ data, wanted, atol=1e-6)
+
+
+def test_beside_a_bad_electrode_the_differences_between_good_ones_stay_as_recorded():
+    signal, good = record(potentials(seconds=4), THIRTY_TWO), np.arange(32) != 5
+    projection = layouts.project(signal, good, CleaningSettings(montage=32))
+    added = (projection.operator @ signal.data[good] - signal.data)[good]
+    assert np.ptp(added, axis=0).max() < 1e-8
