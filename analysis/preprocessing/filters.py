@@ -42,10 +42,10 @@ def band_stop(low: float, high: float) -> Response:
 
 
 def filter_stretches(
-    data: FloatArray, sfreq: float, stretches: Sequence[Stretch], response: Response
+    data: FloatArray, sfreq: float, stretches: Sequence[Stretch], response: Response, rate: float = SFREQ
 ) -> tuple[FloatArray, tuple[Stretch, ...]]:
-    """Each stretch filtered on its own and resampled to `SFREQ`, end to end, and where each now lies."""
-    parts = [_filter(data[:, start:stop], sfreq, response) for start, stop in stretches]
+    """Each stretch filtered on its own and resampled to ``rate``, end to end, and where each now lies."""
+    parts = [_filter(data[:, start:stop], sfreq, response, rate) for start, stop in stretches]
     edges = accumulate((part.shape[1] for part in parts), initial=0)
     return np.concatenate(parts, axis=1, dtype=np.result_type(data, np.float32)), tuple(pairwise(edges))
 
@@ -81,9 +81,9 @@ def near_line_noise(hertz: IntArray) -> BoolArray:
     return np.minimum(np.abs(hertz - 50), np.abs(hertz - 60)) <= 2
 
 
-def _filter(data: FloatArray, sfreq: float, response: Response) -> FloatArray:
+def _filter(data: FloatArray, sfreq: float, response: Response, rate: float) -> FloatArray:
     # Lengths are whole multiples of the ratio's terms, so that both rates share one frequency grid.
-    up, down = Fraction(SFREQ / sfreq).limit_denominator(1024).as_integer_ratio()
+    up, down = Fraction(rate / sfreq).limit_denominator(1024).as_integer_ratio()
     samples = data.shape[1]
     lead = int(np.ceil(_PAD_SECONDS * sfreq / down))
     blocks = fft.next_fast_len(-(-samples // down) + 2 * lead, real=True)

@@ -30,17 +30,24 @@ class Component:
 
 
 def artifact_components(
-    data: FloatArray, directions: FloatArray, probability: float, seed: int, recorded_sfreq: float = SFREQ
+    data: FloatArray,
+    directions: FloatArray,
+    probability: float,
+    seed: int,
+    recorded: tuple[FloatArray, float] | None = None,
 ) -> tuple[list[Component], int]:
     """The components that are artifacts with more than ``probability``, and how many were fitted.
 
     ``data`` is average-referenced, 1-100 Hz, in µV. None are fitted where it has too few dimensions or samples.
+    ``recorded`` is the same signal at its own rate, and that rate, where it is under 200 Hz. ICLabel is given that,
+    as ``data`` holds only noise of resampling above its Nyquist frequency.
     """
     count = component_count(data) if data.shape[1] > _MIN_SECONDS * SFREQ else 0
     if count < _MIN_COMPONENTS:
         return [], 0
     patterns, weights = decompose(data, count, seed)
-    artifact = class_probabilities(patterns, weights @ data, directions, recorded_sfreq)[:, 1:-1]
+    samples, sfreq = recorded or (data, SFREQ)
+    artifact = class_probabilities(patterns, weights @ samples, directions, sfreq)[:, 1:-1]
     found = [
         Component(_ARTIFACTS[artifact[i].argmax()], float(artifact[i].sum()), patterns[:, i], weights[i])
         for i in np.flatnonzero(artifact.sum(axis=1) > probability)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.signal import resample, resample_poly
+from scipy.signal import resample_poly
 from scipy.special import xlogy
 
 from analysis.core.arrays import FloatArray
@@ -26,21 +26,16 @@ _NOTCH_DEPTH = 5
 
 
 def class_probabilities(
-    patterns: FloatArray, sources: FloatArray, directions: FloatArray, recorded_sfreq: float = SFREQ
+    patterns: FloatArray, sources: FloatArray, directions: FloatArray, sfreq: float = SFREQ
 ) -> FloatArray:
     """(components, 7): brain, muscle, eye, heart, line noise, channel noise and other.
 
-    ``patterns`` is (channels, components). ``sources`` is (components, samples), in µV at `SFREQ`, and lasts over 5 s.
-    A slower recording goes back to its own rate, as it holds only noise of resampling above its Nyquist frequency.
+    ``patterns`` is (channels, components). ``sources`` is (components, samples), in µV, and lasts over 5 s. ``sfreq``
+    is at most 200 Hz.
     """
     images = _topomap_operator(np.asarray(directions, dtype=np.float64).tobytes()) @ patterns
     images = (images / np.abs(images).max(axis=0)).T.reshape(-1, 1, _PIXELS, _PIXELS)
-    rate = round(min(recorded_sfreq, SFREQ))
-    if rate < SFREQ:
-        # Whole seconds give that rate exactly.
-        seconds = int(sources.shape[1] / SFREQ)
-        sources = resample(sources[:, : round(seconds * SFREQ)], seconds * rate, axis=1)
-    sources = sources.astype(np.float32)
+    sources, rate = sources.astype(np.float32), round(sfreq)
     # The network averages over each topomap, its negative and their mirror images.
     features = {
         "topo": np.concatenate([images, -images, images[..., ::-1], -images[..., ::-1]]),

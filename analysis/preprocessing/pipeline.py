@@ -78,9 +78,15 @@ def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
     after_ica = None
     if settings.ica:
         wide = band_passed(*_ICLABEL_BAND)[0][good][:, ~(gross | clipping)]
-        rate = signal.sfreq if settings.iclabel_rate == "recorded" else SFREQ
+        slow = None
+        if signal.sfreq < SFREQ and settings.iclabel_rate == "recorded":
+            response = filters.band_pass(*_ICLABEL_BAND, line)
+            own = filters.filter_stretches(recorded[good], signal.sfreq, screening.stretches, response, signal.sfreq)[0]
+            places = np.concatenate([np.arange(start, stop) for start, stop in screening.stretches])
+            own = own[:, np.isin(places, samples[~(gross | clipping)])]
+            slow = own - own.mean(axis=0), signal.sfreq
         components, fitted = ica.artifact_components(
-            wide - wide.mean(axis=0), signal.directions[good], settings.artifact_probability, seed, rate
+            wide - wide.mean(axis=0), signal.directions[good], settings.artifact_probability, seed, slow
         )
         if fitted:
             data = after_ica = ica.remove(data, components)

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from mne_icalabel.iclabel import iclabel_label_components
 from picard import picard
-from scipy.signal import resample
 
 from analysis.core.montage import TEN_TWENTY
 from analysis.inputs.recordings import find_recordings
@@ -80,12 +79,12 @@ def test_real_recordings_lose_the_components_that_the_libraries_would_remove(sha
     monkeypatch.setattr(ica, "artifact_components", lambda *given: calls.append(given) or find(*given))
     signal = find_recordings(shared / "data" / file, settings).recordings[0].source.read(settings)
     removed = clean(signal, settings.cleaning, seed=0).components
-    [(data, directions, probability, *_)] = calls
-    whole_seconds = data[:, : int(data.shape[1] // filters.SFREQ * filters.SFREQ)]
-    recorded = mne.filter.resample(whole_seconds, signal.sfreq, filters.SFREQ, npad=0), signal.sfreq
+    [(data, directions, probability, _, recorded)] = calls
     patterns, _, classes = by_the_libraries(data, directions, ica.component_count(data), classified=recorded)
     artifact = classes[:, 1:-1].sum(axis=1)
-    assert signal.sfreq < filters.SFREQ
+    assert recorded[1] == signal.sfreq < filters.SFREQ
+    assert recorded[0].shape[1] / signal.sfreq == pytest.approx(data.shape[1] / filters.SFREQ, rel=0.005)
+    assert recorded[0].std(axis=1) == pytest.approx(data.std(axis=1), rel=0.01)
     assert removed
     assert [c.probability for c in removed] == pytest.approx(artifact[artifact > probability], abs=1e-3)
     np.testing.assert_allclose([c.pattern for c in removed], patterns.T[artifact > probability], atol=1e-3)
@@ -96,5 +95,4 @@ def test_under_200_hz_probabilities_are_those_of_mne_icalabel_on_the_recorded_sa
     rng, directions = np.random.default_rng(0), record(potentials(seconds=2)).directions
     data = rng.normal(size=(19, 6)) @ (mixture(0, 30 * sfreq) / 50 + activity(rng, 6, 30, sfreq, alpha=8))
     patterns, weights, theirs = by_the_libraries(data, directions, 6, sfreq=sfreq)
-    resampled = resample(data, round(30 * filters.SFREQ), axis=1)
-    np.testing.assert_allclose(class_probabilities(patterns, weights @ resampled, directions, sfreq), theirs, atol=1e-3)
+    np.testing.assert_allclose(class_probabilities(patterns, weights @ data, directions, sfreq), theirs, atol=1e-3)
