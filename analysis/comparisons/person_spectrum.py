@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 
 from analysis.comparisons.person import reference_people
 from analysis.core.catalog import FIT_RANGE
+from analysis.stats.mean_curves import on_shared_frequencies
 from analysis.store.queries.spectra import channel_spectra
 from analysis.store.reader import Store
 
@@ -28,7 +29,8 @@ def peers(recordings: pd.DataFrame, person: pd.Series) -> pd.DataFrame:
 
 def prediction_band(spectra: pd.DataFrame) -> pd.DataFrame:
     """At each ``frequency`` (a column), the ``mean`` log power, and the 95% prediction interval ``low`` to ``high``."""
-    spectra = spectra.loc[:, spectra.count() >= max(FEWEST_PEERS, 0.8 * len(spectra))]
+    spectra = on_shared_frequencies(spectra)
+    spectra = spectra.loc[:, spectra.count() >= FEWEST_PEERS]
     n, mean = spectra.count().to_numpy(), spectra.mean().to_numpy()
     half = stdtrit(n - 1, 0.975) * spectra.std().to_numpy() * np.sqrt(1 + 1 / n)
     return pd.DataFrame({"frequency": spectra.columns, "mean": mean, "low": mean - half, "high": mean + half})

@@ -5,8 +5,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from analysis.stats.comparison import Layout
-
-_LEAST_COVER = 0.8
+from analysis.stats.mean_curves import on_shared_frequencies
 
 
 def adjusted_curves(curves: pd.DataFrame, layout: Layout, names: tuple[str, str]) -> pd.DataFrame:
@@ -14,10 +13,7 @@ def adjusted_curves(curves: pd.DataFrame, layout: Layout, names: tuple[str, str]
 
     The smaller group's curve is thus its plain mean. Intervals use HC2 standard errors.
     """
-    measured = curves.notna().any(axis=1).to_numpy()
-    cover = curves[measured].notna().groupby(layout.in_a[measured]).mean().min()
-    curves = curves.loc[:, cover >= _LEAST_COVER]
-    known = curves.notna().all(axis=1).to_numpy()
+    known, curves = curves.notna().any(axis=1).to_numpy(), on_shared_frequencies(curves)
     values, in_a, covariates = curves.to_numpy(float)[known], layout.in_a[known], layout.covariates[known]
     sizes = int(in_a.sum()), int((~in_a).sum())
     if min(sizes) < 2 or not values.size:

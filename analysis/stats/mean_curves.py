@@ -4,28 +4,33 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-_LEAST_COVER = 0.8
 _LEAST_PROMINENCE = 0.02  # in log10 power: 5%
 _NOTCH_HZ, _NOTCH_DEPTH = 1.5, 0.3
+
+
+def on_shared_frequencies(curves: pd.DataFrame) -> pd.DataFrame:
+    """The columns that every curve has, so that one set of people is behind them all. An empty row has no say."""
+    known = curves.notna()
+    return curves.loc[:, known[known.any(axis=1)].all() & known.any()]
 
 
 def mean_curves(curves: pd.DataFrame, groups: pd.Series, people: pd.Series | None = None) -> pd.DataFrame:
     """Each group's ``mean`` at each ``frequency``, its 95% t interval ``low`` to ``high``, and its ``n`` people.
 
     ``curves`` has a row a recording and a column a frequency; ``groups`` and ``people`` are indexed like it. A person's
-    recordings in one group are averaged first. A group has no row at a frequency that under 80% of its people cover,
-    where its mean would jump with who is in it.
+    recordings in one group are averaged first. A group has no row at a frequency that any of its curves lacks, where
+    its mean would jump with who is in it.
     """
     groups = groups.reindex(curves.index)
-    if people is not None and (people := people.reindex(curves.index)).duplicated().any():
-        curves = curves.groupby([groups, people], observed=True).mean()
-        groups = pd.Series(curves.index.get_level_values(0), curves.index)
+    people = None if people is None or not people.duplicated().any() else people.reindex(curves.index)
     parts = []
     for group, rows in curves.groupby(groups, observed=True):
+        rows = on_shared_frequencies(rows)
+        rows = rows if people is None else rows.groupby(people.loc[rows.index], observed=True).mean()
         n, mean = rows.count().to_numpy(), rows.mean().to_numpy()
         half = stdtrit(n - 1, 0.975) * rows.std().to_numpy() / np.sqrt(np.maximum(n, 1))
-        columns = {"frequency": curves.columns, "mean": mean, "low": mean - half, "high": mean + half, "n": n}
-        parts.append(pd.DataFrame({"group": group, **columns})[n >= _LEAST_COVER * len(rows)])
+        columns = {"frequency": rows.columns, "mean": mean, "low": mean - half, "high": mean + half, "n": n}
+        parts.append(pd.DataFrame({"group": group, **columns}))
     names = ["group", "frequency", "mean", "low", "high", "n"]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names)
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from analysis.stats.mean_curves import mean_curves
+from analysis.store.queries.spectra import scaled_spectra
 from analysis.store.reader import Store
 
 
@@ -34,15 +36,9 @@ def has_spectra(store: Store) -> bool:
 
 
 def group_spectra(store: Store, recording_ids: Sequence[str], groups: Sequence[int]) -> pd.DataFrame:
-    """Mean log power by ``age_group`` and ``frequency``, with the ``n`` recordings behind each mean."""
-    # One joined string binds many times faster than a list of thousands.
-    return store.query(
-        """
-        SELECT age_group, frequency, avg(log_power) AS log_power, count(*) AS n
-        FROM mean_spectra JOIN (
-            SELECT unnest(string_split(?, chr(0))) AS recording_id, unnest(string_split(?, ','))::INTEGER AS age_group
-        ) USING (recording_id)
-        GROUP BY ALL ORDER BY age_group, frequency
-        """,
-        ["\0".join(recording_ids), ",".join(map(str, groups))],
-    )
+    """Mean log power by ``age_group``, at each ``frequency`` that all of its ``n`` recordings have."""
+    curves = scaled_spectra(store, recording_ids)
+    found = mean_curves(curves, pd.Series(groups, pd.Index(recording_ids)))
+    return found.rename(columns={"group": "age_group", "mean": "log_power"})[
+        ["age_group", "frequency", "log_power", "n"]
+    ]

@@ -33,6 +33,7 @@ def spectra(store: Store, recording_ids: Iterable[str], channels: Sequence[str] 
 
     It is the mean over all of a recording's channels, or over those of ``channels`` that it has.
     """
+    recording_ids = list(recording_ids)
     ids = {"ids": "\0".join(recording_ids)}
     if channels is not None:
         rows = store.query(
@@ -50,7 +51,7 @@ def spectra(store: Store, recording_ids: Iterable[str], channels: Sequence[str] 
     if spectrum_kind(store) == "absolute":
         columns = "recording_id, low_hz, mean_millibels AS millibels"
         return _aligned(store.query(f"SELECT {columns} FROM channel_spectra WHERE {_WANTED}", ids))
-    return _scaled(store, ids)
+    return scaled_spectra(store, recording_ids)
 
 
 def channel_spectra(store: Store, recording_id: str) -> pd.DataFrame:
@@ -75,14 +76,14 @@ def _aligned(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(rows["recording_id"]), lowest + STEP_HZ * steps)
 
 
-def _scaled(store: Store, ids: dict[str, str]) -> pd.DataFrame:
-    """Recordings may differ in their bins, so all are interpolated to the commonest."""
+def scaled_spectra(store: Store, recording_ids: Iterable[str]) -> pd.DataFrame:
+    """Like `spectra`, from ``mean_spectra``, interpolated to the commonest frequency bins."""
     rows = store.query(
         f"""
         SELECT recording_id, list(frequency ORDER BY frequency) AS bins, list(log_power ORDER BY frequency) AS logs
         FROM mean_spectra WHERE {_WANTED} GROUP BY 1 ORDER BY 1
         """,
-        ids,
+        {"ids": "\0".join(recording_ids)},
     )
     if rows.empty:
         return _aligned(rows)

@@ -101,7 +101,7 @@ def draw_spectra(page: Page, sex: str | None) -> None:
         group: f"{'–'.join(dict.fromkeys(str(int(end)) for end in spans.loc[group]))} ({n:,})"
         for group, n in counts.items()
     }
-    page.figure(spectra_by_age(_on_shared_bins(spectra), names), "spectra-by-age")
+    page.figure(spectra_by_age(spectra, names), "spectra-by-age")
     page.text("Averaged over channels, after dividing by each recording's overall power. Not harmonized.", "caption")
 
 
@@ -154,12 +154,3 @@ def _age_groups(age: pd.Series) -> np.ndarray:
     if age.empty or len(np.unique(stages)) >= 3:
         return stages
     return np.digitize(age, np.floor(age.quantile([1 / 3, 2 / 3])) + 1)
-
-
-def _on_shared_bins(spectra: pd.DataFrame) -> pd.DataFrame:
-    """Where inputs differ in their frequency bins, pool to whole hertz, or the means would zigzag between sites."""
-    if (spectra.groupby("age_group")["n"].nunique() == 1).all():
-        return spectra
-    weighted = spectra.assign(frequency=spectra["frequency"].round(), log_power=spectra["log_power"] * spectra["n"])
-    sums = weighted.groupby(["age_group", "frequency"], as_index=False).sum()
-    return sums.assign(log_power=sums["log_power"] / sums["n"])
