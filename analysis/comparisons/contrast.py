@@ -1,7 +1,6 @@
 """What a comparison asks, and the contrasts that a cohort offers."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,11 @@ from analysis.core.design import FEWEST_COMPARED
 from analysis.core.reference import control_labels
 from analysis.core.visits import first_visits, natural_key
 from analysis.selection.cohort_filter import COLUMNS, CohortFilter, part_title
+from analysis.selection.ranges import read_range
 from analysis.store.queries.variables import PREFIX
 
 LEVEL = 0.05
+_HIGH, _LOW = "high", "low"
 _SEXES = {"F": "Female", "M": "Male"}
 
 
@@ -32,11 +33,13 @@ class Contrast:
         return repr((self.a.key, self.b and self.b.key, self.within, self.adjust, self.names))
 
 
-class Grouping(NamedTuple):
+@dataclass(frozen=True)
+class Grouping:
     """A way to divide people."""
 
     key: str  # the part of the filter
-    levels: dict[str, str]  # each value of that part, with its name; the obvious baseline is the last
+    levels: dict[str, str]  # each level, with its name; the obvious baseline is the last
+    ranges: dict[str, str] = field(default_factory=dict)  # of a number's halves, whose keys outlast a change of median
 
     @property
     def title(self) -> str:
@@ -44,19 +47,35 @@ class Grouping(NamedTuple):
 
     def among(self, everyone: CohortFilter, *levels: str) -> CohortFilter:
         """Those of ``everyone`` who are at one of ``levels``."""
-        return replace(everyone, chosen={**everyone.chosen, self.key: levels})
+        return replace(
+            everyone, chosen={**everyone.chosen, self.key: tuple(self.ranges.get(level, level) for level in levels)}
+        )
+
+    def half_of(self, text: str, values: pd.Series) -> str | None:
+        """The half that a link means by a range: the lower if it lies nearer the low end of everyone's ``values``."""
+        if not self.ranges or (span := read_range(text)) is None:
+            return None
+        for half, own in self.ranges.items():
+            if read_range(own) == span:
+                return half
+        return _LOW if (values < span[0]).sum() < (values > span[1]).sum() else _HIGH
 
 
-def groupings(recordings: pd.DataFrame) -> dict[str, Grouping]:
-    """Each way in which these people form two groups or more, the most obvious first. A number splits at its median."""
+def groupings(recordings: pd.DataFrame, everyone: pd.DataFrame | None = None) -> dict[str, Grouping]:
+    """Each way in which these people form two groups or more, the most obvious first. A number splits at its median.
+
+    Groups keep the order that they have among ``everyone``, so that no filter turns a comparison around.
+    """
     people = first_visits(recordings)
     variables = [key for key in people if key.startswith(PREFIX)]
     numbers = [key for key in variables if people[key].dtype.kind == "f"]
-    levels = {"group": _groups(people)}
+    present = _levels(people[COLUMNS["group"]])
+    order = _groups(people if everyone is None else first_visits(everyone))
+    levels = {"group": {name: name for name in (*order, *present) if name in present}}
     for key in (*(key for key in variables if key not in numbers), "sex", "site"):
         levels[key] = {name: _SEXES.get(name, name) if key == "sex" else name for name in _levels(people[key])[::-1]}
-    levels |= {key: _halves(people[key].dropna(), part_title(key)) for key in numbers}
-    return {key: Grouping(key, found) for key, found in levels.items() if len(found) > 1}
+    ways = [*(Grouping(*way) for way in levels.items()), *(_halves(key, people[key].dropna()) for key in numbers)]
+    return {way.key: way for way in ways if len(way.levels) > 1}
 
 
 def _levels(values: pd.Series) -> list[str]:
@@ -76,15 +95,15 @@ def _groups(people: pd.DataFrame) -> dict[str, str]:
     return {name: name for name in names}
 
 
-def _halves(values: pd.Series, name: str) -> dict[str, str]:
+def _halves(key: str, values: pd.Series) -> Grouping:
     """Ties stay together, on the side that leaves the halves most even."""
     steps, sizes = np.unique(values.to_numpy(float), return_counts=True)
-    if len(steps) < 2:
-        return {}
     smaller = np.minimum(below := sizes.cumsum()[:-1], len(values) - below)
+    if smaller.max(initial=0) < FEWEST_COMPARED:
+        return Grouping(key, {})
     low, high = steps[smaller.argmax() :][:2].tolist()
-    halves = {
-        f"{high!r}..{steps[-1].item()!r}": f"{name} ≥ {high:.4g}",
-        f"{steps[0].item()!r}..{low!r}": f"{name} ≤ {low:.4g}",
-    }
-    return halves if smaller.max() >= FEWEST_COMPARED else {}
+    return Grouping(
+        key,
+        {_HIGH: f"{part_title(key)} ≥ {high:.4g}", _LOW: f"{part_title(key)} ≤ {low:.4g}"},
+        {_HIGH: f"{high!r}..{steps[-1].item()!r}", _LOW: f"{steps[0].item()!r}..{low!r}"},
+    )

@@ -34,7 +34,8 @@ def choose_contrast(page: Page, controls: Page) -> tuple[Contrast, Sides]:
     link = page.scene.link
     page.scene.waiting |= _KEYS & link.parameters.keys()  # a choice is kept while its control is out of sight
     ways, visits = page.scene.study.memory.recall(
-        ("contrasts", page.scene.filter.key), lambda: (groupings(page.recordings), shared_visits(page.recordings))
+        ("contrasts", page.scene.filter.key),
+        lambda: (groupings(page.recordings, page.everyone), shared_visits(page.recordings)),
     )
     within = [kind for kind, can in (("conditions", len(page.store.conditions) > 1), ("visits", visits)) if can]
     by_filters = any(key.startswith(_SECOND) for key in link.parameters)
@@ -71,6 +72,9 @@ def _choose_visits(controls: Page, visits: list[str]) -> tuple[str, str]:
 
 
 def _choose_levels(page: Page, controls: Page, way: Grouping) -> tuple[Contrast, Sides]:
+    for key in "ab":  # older links name a half by its range
+        if way.ranges and (half := way.half_of(page.scene.link.get(key) or "", page.everyone[way.key])):
+            page.scene.link = page.scene.link.changed(**{key: half})
     a = controls.choose("a", "Group A", way.levels)
     others = {level: name for level, name in way.levels.items() if level != a}
     offered = others | ({_REST: "the other groups"} if len(others) > 1 else {})
