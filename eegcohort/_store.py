@@ -146,7 +146,8 @@ class StudyStore:
         -------
         DataFrame
             A row a feature, the clearest first: the ``difference`` of A from B, in z where groups have norms, its 95%
-            interval ``low`` to ``high``, ``p`` and ``q``. Its ``attrs`` hold the ``finding``, the ``notes`` and the
+            interval ``low`` to ``high``, ``p`` and ``q``. Where 0 means that there is no value, a feature has a row for
+            each ``part``: its size and its presence. Its ``attrs`` hold the ``finding``, the ``notes`` and the
             ``method`` in words. A note that can change the conclusion is also given as a warning.
 
         Raises
@@ -196,8 +197,9 @@ class StudyStore:
         -------
         DataFrame
             The ``statistic``, its ``estimate``, its 95% interval ``low`` to ``high``, ``p`` and ``n``. A category has a
-            row for each level against its first. Its ``attrs`` hold the ``finding`` and the ``notes``. A note that can
-            change the conclusion is also given as a warning.
+            row for each level against its first, and a two-part feature one for each ``part``, with its ``scale``. Its
+            ``attrs`` hold the ``finding`` and the ``notes``. A note that can change the conclusion is also given as
+            a warning.
 
         Raises
         ------

@@ -19,6 +19,7 @@ from analysis.errors import SettingsError, StoreError
 from analysis.exports.spreadsheet import csv_bytes
 from analysis.selection.cohort_filter import CohortFilter, parse_filter
 from analysis.stats.fdr import by_family
+from analysis.stats.two_part import PRESENCE, SHARE, with_parts
 from analysis.store.outputs import csv_kind, replacing
 from analysis.store.queries.cohort import recordings_with_verdicts
 from analysis.store.queries.variables import PREFIX
@@ -26,6 +27,7 @@ from analysis.store.reader import Store
 
 _COLUMNS = ["feature", "difference", "low", "high", "p", "q", "unit", "g", "n_a", "n_b", "scale", "family", "label"]
 TABLE_FILE = csv_kind("a comparison", _COLUMNS)
+_ROW = ["feature", "part"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Comparison:
     table : pandas.DataFrame
         A row for each feature, the clearest first: ``feature``; ``difference``, A minus B, with its 95% interval
         ``low`` to ``high``; ``p``; ``q``; the difference's ``unit``; Hedges' ``g``; the people with a value, ``n_a``
-        and ``n_b``; the ``scale`` of the test; and the feature's ``family`` and ``label``.
+        and ``n_b``; the ``scale`` of the test; and the feature's ``family`` and ``label``. Its ``part`` is "whole",
+        unless 0 means that there is no value, as for "no peak". Such a feature has two rows: "size", among the people
+        who have a value, and "presence", the difference in the share who have one.
     finding : str
         The result in a sentence.
     notes : list of str
@@ -49,7 +53,7 @@ class Comparison:
     contrast, design
         What was asked, and who was compared.
     features : pandas.DataFrame
-        The features that were tested, `with_kinds`.
+        The features that were tested, `with_parts` and `with_kinds`.
     clusters : pandas.DataFrame or None
         The `channel_clusters`, if asked for. The table then has each feature's ``cluster`` and ``cluster_p``.
     """
@@ -72,8 +76,8 @@ class Comparison:
     @cached_property
     def described(self) -> pd.DataFrame:
         """``table``, with the other columns of ``features``."""
-        others = self.features.set_index("feature").drop(columns=self.table.columns, errors="ignore")
-        return self.table.join(others, on="feature")
+        others = self.features.set_index(_ROW).drop(columns=self.table.columns, errors="ignore")
+        return self.table.join(others, on=_ROW)
 
     def to_csv(self, path: str | Path) -> None:
         """Write the table, safe to open in a spreadsheet. Only an earlier comparison is ever replaced."""
@@ -148,10 +152,10 @@ def run_contrast(
         design = design_groups(recordings, contrast.a, contrast.b or CohortFilter(), contrast.adjust)
         design.notes += on_swapped(design.people, contrast)
     chosen = _features(store, contrast, features)
-    table = chosen.join(feature_tests(store, contrast, design, chosen["feature"].tolist()))
+    table = chosen.join(feature_tests(store, contrast, design, chosen))
     in_z = store.stage("norms").done and not contrast.within
     if in_z:
-        table["unit"] = np.where(table["in_z"], "z", "SD")
+        table["unit"] = np.select([table["in_z"], table["part"] == PRESENCE], ["z", SHARE], "SD")
     if design.confounded_with:
         table[["low", "high", "p"]] = np.nan
     table["q"] = by_family(table["p"], table["family"].fillna(""))
@@ -159,19 +163,20 @@ def run_contrast(
     notes = [*design.notes, *sentences.on_values(store, table, contrast, design)]
     notes.sort(key=lambda note: not isinstance(note, Caution))
     finding, method = sentences.finding(table, contrast, design), sentences.method(contrast, design, in_z)
-    return Comparison(table[_COLUMNS], finding, notes, method, in_z, contrast, design, chosen)
+    if (table["part"] == PRESENCE).any():
+        method += f" {sentences.TWO_PART_METHOD}"
+    return Comparison(table[[*_COLUMNS, "part"]], finding, notes, method, in_z, contrast, design, chosen)
 
 
 def with_clusters(store: Store, result: Comparison) -> Comparison:
     """``result`` with a cluster permutation test over the channels of each measure."""
     found = channel_clusters(store, result.contrast, result.design, result.features)
-    members = found.assign(cluster=found.index + 1).explode("features").set_index("features")
+    members = found.assign(cluster=found.index + 1).explode("features").set_index(["features", "of_presence"])
+    rows = pd.MultiIndex.from_arrays([result.table["feature"], result.table["part"] == PRESENCE])
     columns = {"cluster": members["cluster"].astype("Int64"), "cluster_p": members["p"]}
     return replace(
         result,
-        table=result.table.assign(
-            **{name: values.reindex(result.table["feature"].tolist()).array for name, values in columns.items()}
-        ),
+        table=result.table.assign(**{name: values.reindex(rows).array for name, values in columns.items()}),
         finding=f"{result.finding} {sentences.on_clusters(found)}",
         method=f"{result.method} {sentences.cluster_method(result.design)}",
         clusters=found,
@@ -181,14 +186,18 @@ def with_clusters(store: Store, result: Comparison) -> Comparison:
 def _features(store: Store, contrast: Contrast, names: Sequence[str] | None) -> pd.DataFrame:
     chosen = store.table("features")
     for side in side_stores(store, contrast.within) if contrast.within else ():
-        chosen = chosen[chosen["feature"].isin(side.table("features", ["feature"])["feature"])]
+        theirs = side.table("features", ["feature", "two_part"])
+        chosen = chosen[chosen["feature"].isin(theirs["feature"])]
+        chosen = chosen.assign(
+            two_part=chosen["two_part"] | chosen["feature"].isin(theirs.query("two_part")["feature"])
+        )
     if names is not None:
         if unknown := sorted(set(names) - set(chosen["feature"].tolist())):
             raise SettingsError(f"{store.path.name} has no feature {some(unknown)}. It has {some(chosen['feature'])}.")
         chosen = chosen[chosen["feature"].astype(object).isin(names)]
     if chosen.empty:
         raise SettingsError("There is no feature to compare. Name at least one.")
-    return with_kinds(chosen.reset_index(drop=True), store.table("channels"))
+    return with_kinds(with_parts(chosen), store.table("channels"))
 
 
 def _variables(recordings: pd.DataFrame, adjust: str | Sequence[str]) -> tuple[str, ...]:

@@ -10,7 +10,14 @@ from analysis.comparisons.reading import Design, between_sites
 from analysis.core.catalog import MEASURES, measure_label
 from analysis.core.wording import Caution, count, listed, some
 from analysis.stats.clusters import FORMING_P, PERMUTATIONS
+from analysis.stats.two_part import PRESENCE, SIZE
 from analysis.store.reader import Store
+
+TWO_PART_METHOD = (
+    "Features in which zero means that there is no value were analysed in two parts: the size of the other values, as "
+    "above, and the presence of a value, by the score test in a linear probability model with the same terms. Each "
+    "part counted as a test."
+)
 
 
 def finding(table: pd.DataFrame, contrast: Contrast, design: Design) -> str:
@@ -22,13 +29,18 @@ def finding(table: pd.DataFrame, contrast: Contrast, design: Design) -> str:
     if design.confounded_with:
         what = "group" if contrast.b else "condition" if across_conditions(contrast.within) else "visit"
         return f"This design cannot tell {what} from {listed(design.confounded_with, 'or')}, so {sides} are not tested."
-    if not (tested := table["q"].notna().sum()):
+    if not (tested := table.loc[table["q"].notna(), "feature"].nunique()):
         return "No feature has enough values in both groups to compare them."
-    differing = (table["q"] < LEVEL).sum()
+    passed = table[table["q"] < LEVEL]
+    differing = passed["feature"].nunique()
     found, verb = f"{differing:,} of {count(tested, 'feature')}", "differs" if differing == 1 else "differ"
     if contrast.within and contrast.b:
         found, verb = "From {1} to {0}, the changes in ".format(*side_names(contrast.within)) + found, "differ"
-    return f"{found} {verb} between {sides}, at a false discovery rate of {LEVEL:.0%}."
+    sentence = f"{found} {verb} between {sides}, at a false discovery rate of {LEVEL:.0%}"
+    if differing and (table["part"] == PRESENCE).any():
+        in_presence = (passed["part"] == PRESENCE).sum()
+        sentence += f": {len(passed) - in_presence:,} in size, and {in_presence:,} in whether there is a value"
+    return f"{sentence}."
 
 
 def clearest(described: pd.DataFrame, contrast: Contrast) -> str:
@@ -53,6 +65,8 @@ def _measure_and_place(rows: pd.DataFrame) -> str:
     if first["measure"] in MEASURES and isinstance(first["band"], str):
         band = first["band"].replace("_", " ")
         name = f"relative {band} power" if first["measure"] == "relative_power" else f"{band} {name}"
+    if first["part"] == PRESENCE and first["measure"] in MEASURES:
+        name = f"presence of {name}"
     if first["connection"]:
         return f"{name} ({count(len(rows), 'connection')})"
     if (placed := rows[rows["mapped"]]).empty:
@@ -71,11 +85,22 @@ def on_clusters(clusters: pd.DataFrame) -> str:
 
 def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Design) -> Iterator[str]:
     """What limits the values that were compared."""
+    picked = [found.label for side in (contrast.a, contrast.b) if side for found in side.measured.values()]
     if _differ_in_a_feature(contrast):
         yield Caution("The groups are chosen by a feature, so it and those related to it are bound to differ.")
-    elif contrast.within and contrast.a.measured:
+    elif contrast.within and picked:
         yield Caution(
             "People are chosen by a feature of one recording, so regression to the mean will look like change."
+        )
+    elif picked:
+        yield Caution(
+            f"The filter picks people by {listed(list(dict.fromkeys(picked)))}, which itself changes the difference in "
+            "that feature and in those related to it."
+        )
+    if len(two_part := table.loc[table["part"] == SIZE, "feature"]):
+        yield (
+            f"In {count(len(two_part), 'feature')}, 0 means that there is no value ({some(two_part, 3)}). Size is "
+            "compared among the people who have one, and presence among everyone."
         )
     if between_sites(contrast, design):
         if design.people["site_adjustment"].isin(["fitted", "calibrated"]).all():
@@ -87,7 +112,9 @@ def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Des
     if len(coded):
         names = some(coded["feature"].unique(), 3)
         yield f"Missing-value codes such as -999 ({len(coded):,}) are left out, in {names}."
-    if not design.confounded_with and len(untested := table.loc[table["p"].isna(), "feature"]):
+    if not design.confounded_with and len(
+        untested := table.loc[table["p"].isna(), "feature"].mask(table["part"] == PRESENCE, table["label"])
+    ):
         yield f"Features that are constant, or have too few values in a group, are not tested: {some(untested, 3)}."
     if store.info["simulated"] == "true":
         yield "The data are simulated."
@@ -95,7 +122,7 @@ def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Des
         return
     if not store.stage("norms").done:
         yield "This store has no norms, so differences are in each feature's own unit."
-    elif len(plain := table.loc[~table["in_z"] & table["difference"].notna(), "feature"]):
+    elif len(plain := table.loc[~table["in_z"] & table["difference"].notna() & (table["part"] != PRESENCE), "feature"]):
         yield f"Where these people have no z, the difference is in their own residual SDs: {some(plain, 3)}."
 
 

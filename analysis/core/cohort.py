@@ -109,6 +109,11 @@ class Cohort:
         """Harmonized values, or raw ones where harmonization did not run."""
         return self.raw if self.harmonized is None else self.harmonized
 
+    @property
+    def two_part(self) -> BoolArray:
+        """The features in which a raw zero means that there is none, and is no size."""
+        return self.features["two_part"].fillna(False).to_numpy(bool)
+
     def included_rows(self) -> IntArray:
         """Positions of the recordings that were not left out."""
         return np.flatnonzero(self.recordings["status"] == "included")

@@ -1,7 +1,7 @@
 """How two quantities go together, counting each person once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,13 @@ from analysis.exploration.quantities import Quantity, feature_quantity, own_quan
 from analysis.selection.cohort_filter import parse_filter
 from analysis.stats.comparison import Layout, compare_groups
 from analysis.stats.correlation import FEWEST_CORRELATED, centred_ranks, partial_spearman
+from analysis.stats.two_part import PRESENCE, WHOLE, compare_shares
 from analysis.store.queries.cohort import recordings_with_verdicts
 from analysis.store.queries.variables import PREFIX
 from analysis.store.reader import Store
 
 LEVEL = 0.05
-_COLUMNS = ["statistic", "estimate", "low", "high", "p", "n"]
+_COLUMNS = ["statistic", "estimate", "low", "high", "p", "n", "scale", "part"]
 _FITTED_TO = {"harmonized": ("site",), "z": USUAL}
 _DRAWS = 9999
 _SURE = 0.001
@@ -38,6 +39,8 @@ class Association:
     table : pandas.DataFrame
         The ``statistic``, its ``estimate``, its 95% interval ``low`` to ``high``, ``p``, and the ``n`` people behind
         it. A category has a row for each level against its first, and then ``p`` is Holm's. Empty if nothing is tested.
+        ``scale`` is that of the test. ``part`` is "whole", unless 0 means that a feature has no value: its "size" and
+        its "presence" then have rows of their own. For two such features, it names the part of ``y`` and then of ``x``.
     notes : list of str
         What limits it. A `Caution` can change the conclusion.
     """
@@ -61,7 +64,7 @@ def associate(
         return found
 
     keys = [covariates] if isinstance(covariates, str) else covariates
-    adjusted = [named(key) for key in keys if key in own or key not in USUAL]
+    adjusted = [part for key in keys if key in own or key not in USUAL for part in _as_covariates(named(key))]
     return association(parse_filter(where, everyone, store).apply(everyone), named(x), named(y), adjusted)
 
 
@@ -72,14 +75,33 @@ def association(recordings: pd.DataFrame, x: Quantity, y: Quantity, covariates: 
     if "visit" in (x.key, y.key):
         other = y if x.key == "visit" else x
         return Association(f"{other.label} by visit. Visits share their people, so no test of groups is made here.")
+    found = [_of_parts(recordings, own_x, own_y, covariates) for own_y in y.parts for own_x in x.parts]
+    notes = list(dict.fromkeys(note for result in found for note in result.notes))
+    if len(found) == 1 or not (tables := [result.table for result in found if not result.table.empty]):
+        tables = [found[0].table]
+    return Association(" ".join(result.finding for result in found), pd.concat(tables, ignore_index=True), notes)
+
+
+def _of_parts(recordings: pd.DataFrame, x: Quantity, y: Quantity, covariates: Sequence[Quantity]) -> Association:
     known = (x.values.notna() & y.values.notna()).loc[recordings.index]
     index = first_visits(recordings.loc[known, ["subject_id", "visit"]]).index
     covariates = [covariate for covariate in covariates if covariate.key not in (x.key, y.key)]
     if x.levels and y.levels:
-        return _cross_table(index, x, y)
-    if x.levels or y.levels:
-        return _differences(index, *((x, y) if x.levels else (y, x)), covariates)
-    return _correlation(index, x, y, covariates)
+        result = _cross_table(index, x, y)
+    elif x.levels or y.levels:
+        result = _differences(index, *((x, y) if x.levels else (y, x)), covariates)
+    else:
+        result = _correlation(index, x, y, covariates)
+    part = ", ".join(own.part for own in (y, x) if own.part != WHOLE) or WHOLE
+    return replace(result, table=result.table.assign(part=part)[_COLUMNS])
+
+
+def _as_covariates(quantity: Quantity) -> list[Quantity]:
+    """A two-part feature is adjusted for by its presence, and by its size with one value for all who have none."""
+    if quantity.presence is None:
+        return [quantity]
+    filled = quantity.values.mask(quantity.presence.values == 0, quantity.values.median())
+    return [quantity.as_drawn(PRESENCE), replace(quantity, values=filled)]
 
 
 def fitted_away(kind: str | None, other: Quantity) -> list[str]:
@@ -126,7 +148,7 @@ def _correlation(index: pd.Index, x: Quantity, y: Quantity, covariates: Sequence
         verb = "follows a curve, with no overall rise or fall, along"
     figures = f"Spearman’s ρ = {_signed(row['estimate'], '.2f')}{_evidence(row, '.2f')}; {people}"
     finding = f"{y.label} {verb} {x.label}{adjusted_in_words(used.names)} ({figures})."
-    return Association(finding, table.assign(statistic="Spearman’s ρ")[_COLUMNS], cautions + used.notes)
+    return Association(finding, table.assign(statistic="Spearman’s ρ", scale="ranks"), cautions + used.notes)
 
 
 def _bends(x: FloatArray, y: FloatArray, covariates: FloatArray) -> bool:
@@ -166,22 +188,25 @@ def _differences(index: pd.Index, by: Quantity, number: Quantity, covariates: Se
     finding = f"{number.label} {claim}{adjusted_in_words(names)} ({figures})."
     if (tested := table["p"].count()) > 1:
         finding += f" This is the clearest of {tested} contrasts with {base}, and p is corrected for them."
-    return Association(finding, table[_COLUMNS], notes)
+    return Association(finding, table, notes)
 
 
 def _difference(
     index: pd.Index, by: Quantity, level: str, number: Quantity, covariates: Sequence[Quantity]
-) -> tuple[dict[str, float], RegressedOut]:
+) -> tuple[dict[str, object], RegressedOut]:
     """One level minus the other that is at ``index``, by the test that compares groups."""
     is_level = by.values == level
     used = adjust(index, covariates, [(by.label, is_level.astype(float))])
     in_level = is_level.loc[used.index].to_numpy()
     if min(in_level.sum(), (~in_level).sum()) < FEWEST_COMPARED:
-        return dict.fromkeys(["estimate", "low", "high", "p"], np.nan) | {"n": len(in_level)}, used
+        return dict.fromkeys(["estimate", "low", "high", "p"], np.nan) | {"n": len(in_level), "scale": None}, used
     values = number.values.loc[used.index].to_numpy(float)[:, None]
-    row = compare_groups(values, Layout(in_level, used.sites, used.columns)).iloc[0]
+    if number.part == PRESENCE:
+        row = compare_shares(values, in_level.astype(float), used.columns, in_level.astype(int)).iloc[0]
+    else:
+        row = compare_groups(values, Layout(in_level, used.sites, used.columns)).iloc[0]
     evidence = {name: np.nan if used.confounded else row[name] for name in ("low", "high", "p")}
-    return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"]}, used
+    return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"], "scale": row["scale"]}, used
 
 
 def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
@@ -203,7 +228,9 @@ def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
     size = stats.contingency.association(cells)
     verb = "differs" if p < LEVEL else "does not clearly differ"
     finding = f"{y.label} {verb} by {x.label}, unadjusted (Cramér’s V = {size:.2f}, {p_in_words(p)}; {people})."
-    return Association(finding, pd.DataFrame([["Cramér’s V", size, np.nan, np.nan, p, len(index)]], columns=_COLUMNS))
+    return Association(
+        finding, pd.DataFrame([["Cramér’s V", size, np.nan, np.nan, p, len(index), "counts", WHOLE]], columns=_COLUMNS)
+    )
 
 
 def _holm(p: pd.Series) -> pd.Series:

@@ -12,8 +12,9 @@ from analysis.exploration.association import LEVEL, fitted_away
 from analysis.exploration.quantities import Quantity
 from analysis.stats.correlation import partial_spearman
 from analysis.stats.fdr import benjamini_hochberg
-from analysis.stats.groups import column_medians
-from analysis.store.queries.data import Value, value_matrices
+from analysis.stats.groups import column_medians, ratio
+from analysis.stats.two_part import PRESENCE, with_parts
+from analysis.store.queries.data import PartReader, Value
 from analysis.store.reader import Store
 
 EVERYONE = "Everyone"
@@ -22,6 +23,7 @@ EVERYONE = "Everyone"
 class MeasureMap(NamedTuple):
     """``rows`` repeats the features for each ``panel``, with its ``people``, and each one's ``value`` and ``n``.
 
+    A two-part feature has a row for each ``part``; for presence, the share with a value stands for the median.
     Correlations add ``low``, ``high``, ``p``, ``q`` over all the rows, and ``marked`` where q is under 5%.
     """
 
@@ -50,14 +52,21 @@ def measure_map(
     if not panels:
         return MeasureMap(pd.DataFrame(), [], [])
     ids = pd.concat([people["recording_id"] for people in panels.values()])
-    values = value_matrices(store, ids, features["feature"], [kind])[kind]
+    features = with_parts(features)
+    of_presence = (features["part"] == PRESENCE).to_numpy()
+    values = np.empty((len(ids), len(features)))
+    values[:, ~of_presence] = PartReader(store, ids, features[~of_presence]).read(kind)
+    if of_presence.any():
+        values[:, of_presence] = PartReader(store, ids, features[of_presence]).read("raw")
     values[np.isinf(values)] = np.nan
     cautions = [] if score is None else fitted_away(kind, score)
     parts, names, notes = [], [], list(cautions)
     for panel, people in panels.items():
         if score is None:
             own = values[ids.index.get_indexer(people.index)]
-            found = pd.DataFrame({"value": column_medians(own), "n": (~np.isnan(own)).sum(axis=0)})
+            n = (~np.isnan(own)).sum(axis=0)
+            typical = np.where(of_presence, ratio(np.nansum(own, axis=0), n), column_medians(own))
+            found = pd.DataFrame({"value": typical, "n": n})
         else:
             others = [covariate for covariate in covariates if covariate.key != score.key]
             used = adjust(people.index, others, [(score.label, score.values)])
@@ -68,7 +77,7 @@ def measure_map(
                 found[["low", "high", "p"]] = np.nan
             names += used.names
             notes += [type(note)(f"{panel}: {note}") if by else note for note in used.notes]
-        parts.append(features.reset_index(drop=True).join(found).assign(panel=panel, people=found["n"].max()))
+        parts.append(features.join(found).assign(panel=panel, people=found["n"].groupby(of_presence).transform("max")))
     rows = pd.concat(parts, ignore_index=True)
     if score is not None:
         rows["q"] = benjamini_hochberg(rows["p"])

@@ -1,7 +1,7 @@
 """What can stand on an axis: a feature, an age, a group, or one of the lab's own variables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from analysis.core.categories import levels_of
 from analysis.core.lookup import looked_up
 from analysis.selection.measured import read_measured
+from analysis.stats.two_part import PRESENCE, SIZE, WHOLE, part_label, presence
 from analysis.store.queries.variables import PREFIX, predicted_scores
 from analysis.store.reader import Store
 
@@ -26,6 +27,20 @@ class Quantity:
     filter_key: str | None = None  # the part of the cohort filter that limits it
     codes: Mapping[str, str] = field(default_factory=dict)  # the levels that a filter spells otherwise
     kind: str | None = None  # for a feature: raw, harmonized or z
+    part: str = WHOLE  # of a two-part feature, the size: NaN where there is none
+    presence: "Quantity | None" = None  # its other part: 1 for a value, and 0 for none
+
+    @property
+    def parts(self) -> "list[Quantity]":
+        """Itself, and the presence of a two-part feature."""
+        return [self, self.presence] if self.presence else [self]
+
+    def as_drawn(self, part: str) -> "Quantity":
+        """Itself, or the presence of a two-part feature as a category."""
+        if part != PRESENCE or self.presence is None:
+            return self
+        names = self.presence.values.map({0: "No value", 1: "A value"})
+        return replace(self.presence, values=names.astype(pd.CategoricalDtype(["No value", "A value"])))
 
     @property
     def levels(self) -> list[str]:
@@ -68,7 +83,17 @@ def feature_quantity(store: Store, recordings: pd.DataFrame, feature: str, kind:
     if (found := read_measured(store, key)) is None:
         return None
     values = _numbers(looked_up(recordings["recording_id"], found.values))
-    return Quantity(feature, found.label, values, found.unit, key, {}, kind)
+    if store.table("features", ["feature"], feature=feature, two_part=True).empty:
+        return Quantity(feature, found.label, values, found.unit, key, {}, kind)
+    measured = found if kind == "raw" else read_measured(store, f"raw.{feature}")
+    assert measured
+    raw = _numbers(looked_up(recordings["recording_id"], measured.values))
+    # No fit changes whether there is a value, so that part is the same for every kind of value.
+    present = pd.Series(presence(raw.to_numpy(), raw.to_numpy()), raw.index)
+    other = Quantity(feature, part_label(found.label, PRESENCE), present, kind="raw", part=PRESENCE)
+    return Quantity(
+        feature, part_label(found.label, SIZE), values.mask(raw == 0), found.unit, key, {}, kind, SIZE, other
+    )
 
 
 def _numbers(values: pd.Series) -> pd.Series:

@@ -34,19 +34,19 @@ def adjusted(values: FloatArray, groups: IntArray, covariates: FloatArray) -> tu
     The first is the F test of adding the groups to a regression on the covariates. The second is the Brown-Forsythe
     test on the full regression's residuals.
     """
-    without, rank_without = _residuals(values, np.column_stack([np.ones(len(values)), covariates]))
-    full, rank = _residuals(values, np.column_stack([np.eye(groups.max() + 1)[groups], covariates]))
+    without, rank_without = residuals(values, np.column_stack([np.ones(len(values)), covariates]))
+    full, rank = residuals(values, np.column_stack([np.eye(groups.max() + 1)[groups], covariates]))
     size, left = np.nansum(values**2, axis=0), np.nansum(full**2, axis=0)
     explained = np.maximum(np.nansum(without**2, axis=0) - left, 0)
     means = _f_test(explained, rank - rank_without, left, (~np.isnan(values)).sum(axis=0) - rank, size)
     full[:, left <= ROUNDING**2 * size] = np.nan
     for group in np.unique(groups):
-        residuals = full[groups == group]
-        full[groups == group] = np.abs(residuals - column_medians(residuals))
+        own = full[groups == group]
+        full[groups == group] = np.abs(own - column_medians(own))
     return means, one_way(full, groups)
 
 
-def _residuals(values: FloatArray, design: FloatArray) -> tuple[FloatArray, IntArray]:
+def residuals(values: FloatArray, design: FloatArray) -> tuple[FloatArray, IntArray]:
     """Each feature's least-squares residuals, and the rank of the design on its rows."""
     basis = orth(design, rcond=1e-9)
     observed = ~np.isnan(values)

@@ -1,10 +1,13 @@
 """The missing-value codes and two-part features of a file from before format 3, which stored neither decision."""
 
+import json
+
 import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from analysis.core.arrays import FloatArray
+from analysis.models.combat.design import Design
 from analysis.models.screening import (
     CANDIDATE_CODES,
     CODE_COLUMNS,
@@ -14,6 +17,7 @@ from analysis.models.screening import (
     screen_features,
 )
 from analysis.stats.blocks import feature_blocks
+from analysis.stats.site_tests import named, presence_tests, with_q
 
 _CANDIDATES = ", ".join(f"{code}::DOUBLE" for code in CANDIDATE_CODES)
 
@@ -33,7 +37,7 @@ def screen_stored_values(connection: DuckDBPyConnection) -> None:
     recordings = connection.execute("SELECT recording_id, site FROM recordings").df()
     ids, sites = recordings["recording_id"], pd.factorize(recordings["site"])[0]
     for block in feature_blocks(len(ids), len(names)):
-        saved, raw = decided.loc[names[block]], _raw_values(connection, ids, names[block])
+        saved, raw = decided.loc[names[block]], _values(connection, ids, names[block], "raw")
         own = screen_features(raw, sites, saved * np.nan)
         own["low_code"] = np.fmax(own["low_code"], saved["low_code"])
         own["high_code"] = np.fmin(own["high_code"], saved["high_code"])
@@ -60,6 +64,44 @@ def screen_stored_values(connection: DuckDBPyConnection) -> None:
         """
     )
     connection.unregister("decided")
+    if len(two_part := features[decided["two_part"].to_numpy(bool)]):
+        _test_presence(connection, two_part)
+        connection.execute(
+            """
+            INSERT INTO notes SELECT 'stability', ?, true
+            FROM reliability WHERE feature IN (SELECT feature FROM features WHERE two_part) LIMIT 1
+            """,
+            ["This store's reliabilities count a zero that means no value as a size. Build it again to correct them."],
+        )
+
+
+def _test_presence(connection: DuckDBPyConnection, features: pd.Series) -> None:
+    """Fill ``site_presence``, where the file has the people of the fit and all that was protected."""
+    info = dict(connection.execute("SELECT key, value FROM store_info").fetchall())
+    options = json.loads(info["settings"]).get("harmonization", {})
+    people = connection.execute(
+        """
+        SELECT recording_id, site, age, sex, subject_group AS "group" FROM recordings
+        WHERE in_reference AND status = 'included' AND EXISTS (FROM site_effects)
+        QUALIFY row_number() OVER (PARTITION BY subject_id ORDER BY visit, rowid) = 1 AND site_adjustment = 'fitted'
+        ORDER BY rowid
+        """
+    ).df()
+    names = list(dict.fromkeys(["age", *options.get("covariates", ["sex"])]))
+    for name in set(names) - set(people):
+        own = connection.execute("FROM variable_values WHERE variable = ?", [name]).df().set_index("recording_id")
+        if own.empty:
+            return
+        people[name] = people["recording_id"].map(own["number" if own["number"].notna().any() else "category"])
+    if info.get("kind") == "scored" or people.empty:
+        return
+    ids, sites = people["recording_id"], pd.factorize(people["site"], sort=True)[0]
+    design = Design.across_sites(people[names], sites, options.get("age") != "linear").matrix(people[names])
+    tests = []
+    for block in feature_blocks(len(ids), len(features)):
+        raw, harmonized = (_values(connection, ids, features.iloc[block], kind) for kind in ("raw", "harmonized"))
+        tests.append(named(presence_tests(raw, harmonized, sites, design), features.to_numpy()[block]))
+    _add_rows(connection, "site_presence", with_q(tests))
 
 
 def _saved_limits(connection: DuckDBPyConnection, features: int) -> FloatArray:
@@ -73,10 +115,12 @@ def _saved_limits(connection: DuckDBPyConnection, features: int) -> FloatArray:
     return limits
 
 
-def _raw_values(connection: DuckDBPyConnection, ids: pd.Series, features: pd.Series) -> FloatArray:
-    wanted = "SELECT recording_id, feature, raw FROM feature_values WHERE feature IN (SELECT unnest(?))"
+def _values(connection: DuckDBPyConnection, ids: pd.Series, features: pd.Series, kind: str) -> FloatArray:
+    wanted = f"SELECT recording_id, feature, {kind} FROM feature_values WHERE feature IN (SELECT unnest(?))"
     cells = connection.execute(wanted, [features.tolist()]).df()
-    return cells.pivot(index="recording_id", columns="feature", values="raw").reindex(ids)[features].to_numpy(float)
+    return (
+        cells.pivot(index="recording_id", columns="feature", values=kind).reindex(ids, columns=features).to_numpy(float)
+    )
 
 
 def _screen_variables(connection: DuckDBPyConnection) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis.comparisons.design import design_groups
 from analysis.core.arrays import FloatArray
+from analysis.models.screening import code_limits, is_code
 from analysis.selection.cohort_filter import CohortFilter
 from analysis.stats.comparison import compare_groups
 from analysis.stats.fdr import by_family
@@ -52,6 +53,7 @@ def simulated(
             values = np.exp(0.6 * values) * 1000.0 ** -site[:, None]
         case "codes and gaps":
             values = np.select([rare < 0.02, rare > 0.9], [-999, np.nan], values)[:, :25]
+            values = np.where(is_code(values, code_limits(values)), np.nan, values)  # as a build does
         case "zeros":
             values = np.maximum(values, 0)
         case "no ages":

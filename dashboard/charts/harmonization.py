@@ -34,6 +34,28 @@ def site_distributions(people: pd.DataFrame, site_colours: Mapping[str, str], ti
     return _side_by_side(panels, (x, x), (y, y), height=max(290, 110 + 26 * len(sites)), shapes=shapes)
 
 
+def site_shares(people: pd.DataFrame, site_colours: Mapping[str, str]) -> go.Figure:
+    """A bar for each site in ``people``: the share whose ``before`` is not zero."""
+    counts = (people["before"] != 0).groupby(site_names(people)).agg(["sum", "size"])
+    counts = counts.loc[[site for site in site_colours if site in counts.index]]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": (counts["sum"] / counts["size"]).to_numpy(),
+        "y": [f"{site} ({size:,})" for site, size in counts["size"].items()],
+        "text": [f"{present:,}" for present in counts["sum"]],
+        "marker": {"color": [site_colours[site] for site in counts.index]},
+        "hovertemplate": "%{y}: %{x:.0%}<extra></extra>",
+    }
+    layout = {
+        "xaxis": {"range": [0, 1], "tickformat": ".0%", "title": {"text": "People with a value"}},
+        "yaxis": {"autorange": "reversed", "type": "category"},
+        "showlegend": False,
+        "height": 90 + 26 * len(counts),
+    }
+    return unchecked_figure([bars], layout)
+
+
 def age_trends(people: pd.DataFrame, trends: pd.DataFrame, site_colours: Mapping[str, str], title: str) -> go.Figure:
     """``before`` and ``after`` against age. ``trends`` has a curve for each, indexed by age."""
     panels, ages = [], trends.index.to_numpy()

@@ -1,3 +1,8 @@
+import re
+
+from tests.two_parts import PEAKS, build_peaks
+
+
 def test_a_comparison_is_chosen_shared_presented_and_reported(visit, demo_store):
     tab = visit(demo_store, "compare?tab=feature")
     assert "between clinical" in tab.finding
@@ -22,3 +27,26 @@ def test_the_link_under_data_opens_compare_and_a_point_opens_its_person(visit, d
     recording = tab.click_point("compared-feature")
     assert "/subject?" in tab.url
     assert recording.partition("_")[0] in tab.text
+
+
+def test_the_halves_of_a_median_split_keep_their_sides_when_the_filter_changes(visit, built_once):
+    tab = visit(built_once("peaks", build_peaks), "compare?by=var.memory")
+    tab.choose("Group A", re.search(r"memory ≤ [\d.]+", tab.finding)[0])
+    before = re.search(r"between memory ≤ ([\d.]+)", tab.finding)[1]
+    tab.choose("Site", "North")
+    assert re.search(r"between memory (.) ([\d.]+)", tab.finding).groups() != ("≤", before)
+    assert "between memory ≤" in tab.finding
+    assert "has no effect" not in tab.text
+    assert "there is no “" not in tab.text
+
+
+def test_a_filter_on_the_feature_tested_gets_a_caution(visit, built_once):
+    tab = visit(built_once("peaks", build_peaks), "compare?raw.noise=0..")
+    assert "The filter picks people by noise" in tab.text
+
+
+def test_a_peak_is_compared_in_whether_it_is_there_and_in_its_size(visit, built_once):
+    tab = visit(built_once("peaks", build_peaks), f"compare?tab=feature&feature={PEAKS[0]}")
+    assert re.search(r"Whether there is a value.* is −\d.* percentage points .*120 and 120 people", tab.text)
+    assert re.search(r"Its size, where there is one.* is \d", tab.text)
+    assert "With a value" in tab.table("compared-presence").inner_text()

@@ -4,6 +4,8 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pytest
+from scipy import stats
 
 from analysis.comparisons.groups import compare
 from analysis.score import score
@@ -53,3 +55,15 @@ def test_older_norms_measure_new_people_by_their_own_rest_and_iclabel(released):
     with Store(released / "norms.duckdb") as norms:
         cleaning = norms.settings.cleaning
     assert (cleaning.rest_method, cleaning.iclabel_rate) == ("smoothed", "resampled")
+
+
+def test_an_older_store_gains_the_site_test_of_presence(released, tmp_path):
+    path, _, peak, _ = planted(released, tmp_path)
+    with Store(path) as store:
+        people = store.table("recordings", in_reference=True, status="included", site_adjustment="fitted")
+        people = people.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+        rows = people.merge(store.table("feature_values", feature=peak))
+        ours = store.table("site_presence", feature=peak, step="before", test="one_way")
+        assert store.table("notes", stage="stability", is_warning=True)["note"].str.contains("as a size").any()
+    theirs = stats.f_oneway(*(1.0 * (own != 0) for _, own in rows.groupby("site")["raw"]))
+    assert (ours["f"].item(), ours["n"].item()) == (pytest.approx(theirs.statistic), len(rows))

@@ -40,17 +40,41 @@ _TEST = {
     "p": Column(REAL, "Its p value."),
     "q": Column(REAL, "The Benjamini-Hochberg q value, over all features."),
 }
+_KIND = Column(TEXT, "one_way, or adjusted for age and the other protected covariates.")
+_ETA2 = Column(REAL, "The share of variance due to site; if adjusted, of the variance that covariates leave.")
+_BASIS = {
+    "n": Column(INT, "People in the test. NULL before format 3."),
+    "scale": Column(
+        TEXT, "raw, log or normal scores (of ranks). NULL before format 3: harmonization's own, without outliers."
+    ),
+}
 
 _TABLES = (
     Table(
         "site_effects",
-        "Whether the sites' means differ, among the people in the fit.",
+        "Whether the sites' means differ, among the people in the fit. For a two-part feature, of those with a value.",
         "norms",
         feature=FEATURE,
         step=_STEP,
-        test=Column(TEXT, "one_way, or adjusted for age and the other protected covariates."),
+        test=_KIND,
         **_TEST,
-        eta2=Column(REAL, "The share of variance due to site; if adjusted, of the variance that covariates leave."),
+        eta2=_ETA2,
+        **_BASIS,
+    ),
+    Table(
+        "site_presence",
+        "Whether the sites differ in the share of people who have a value of a two-part feature.",
+        "norms",
+        feature=FEATURE,
+        step=_STEP,
+        test=_KIND,
+        f=Column(REAL, "The F statistic; NULL where under five people have a value, or under five have none."),
+        p=_TEST["p"],
+        q=Column(REAL, "The Benjamini-Hochberg q value, over the two-part features."),
+        eta2=_ETA2,
+        n=Column(INT, "People in the test."),
+        scale=Column(TEXT, "share: 1 for a value, and 0 for none."),
+        n_present=Column(INT, "Those of them with a value."),
     ),
     Table(
         "site_variances",
@@ -59,6 +83,7 @@ _TABLES = (
         feature=FEATURE,
         step=_STEP,
         **_TEST,
+        **_BASIS,
     ),
     Table(
         "site_classifiers",

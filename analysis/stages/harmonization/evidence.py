@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray, IntArray
+from analysis.core.arrays import BoolArray, FloatArray, IntArray
 from analysis.core.cohort import Cohort
 from analysis.models.combat.design import MOST_ERROR, Design, site_standard_error
 from analysis.running.parallel import Runner
 from analysis.stages.harmonization.learning import Sample, relearn
 from analysis.stages.harmonization.terms import Terms
-from analysis.stats.anova import one_way
+from analysis.stats.anova import one_way, residuals
+from analysis.stats.groups import ratio
+from analysis.stats.two_part import presence
 
 # Seeded samples of this size keep the cost level in a cohort of any size; the tables record what was used.
 _MOST_FEATURES = 300
@@ -29,6 +31,7 @@ class _Fold(NamedTuple):
     train: IntArray
     test: IntArray
     seed: int
+    two_part: BoolArray
 
 
 def confounding(covariates: pd.DataFrame, design: Design, sites: IntArray) -> pd.DataFrame:
@@ -88,8 +91,16 @@ def classifiers(cohort: Cohort, terms: Terms, fitted: IntArray, seed: int, runne
     terms = replace(terms, features=terms.features[features], combat=terms.combat.select(features))
     # Rows are shuffled within site and ordered by site, so dealing them out in turn stratifies the folds.
     tests = (people[fold::_FOLDS] for fold in range(_FOLDS))
+    two_part = cohort.two_part[features]
     folds = (
-        _Fold(terms, sample._replace(rows=np.setdiff1d(sample.rows, test)), np.setdiff1d(people, test), test, seed)
+        _Fold(
+            terms,
+            sample._replace(rows=np.setdiff1d(sample.rows, test)),
+            np.setdiff1d(people, test),
+            test,
+            seed,
+            two_part,
+        )
         for test in tests
     )
     verdicts = pd.concat(runner.map(_classify, folds, "Telling sites apart", _FOLDS))
@@ -111,13 +122,23 @@ def _classify(fold: _Fold) -> pd.DataFrame:
         "linear": RidgeClassifier(alpha=values.shape[1], class_weight="balanced"),
         "forest": ExtraTreesClassifier(40, min_samples_leaf=3, class_weight="balanced", random_state=seed),
     }
+    # Harmonization leaves whether there is a value as it was, and that can name a site too.
+    present = _standard_presence(values[:, fold.two_part], design, train)
     verdicts = []
     for step, stepped in {"before": values, "after": terms.adjustment(values, sites, design).harmonize(values)}.items():
-        standard = _filled(terms.combat.standardize(stepped, design))
+        standard = np.hstack([_filled(terms.combat.standardize(stepped, design)), present])
         for name, model in models.items():
             right = model.fit(standard[train], sites[train]).predict(standard[test]) == sites[test]
             verdicts.append(pd.DataFrame({"classifier": name, "step": step, "site": sites[test], "right": right}))
     return pd.concat(verdicts)
+
+
+def _standard_presence(raw: FloatArray, design: FloatArray, train: IntArray) -> FloatArray:
+    """Whether each row has a value, less what the covariates explain, in SDs of the ``train`` rows."""
+    if not raw.size:
+        return raw
+    left = residuals(presence(raw, raw), np.column_stack([np.ones(len(raw)), design]))[0]
+    return _filled(ratio(left, np.nan_to_num(left[train]).std(axis=0)))
 
 
 def _balanced_accuracy(verdicts: pd.DataFrame) -> dict[str, float]:

@@ -6,19 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray, IntArray
+from analysis.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from analysis.core.cohort import Cohort, StageResult
 from analysis.errors import SettingsError, StageSkipped
-from analysis.models.combat.robust.terms import RobustComBat
-from analysis.models.combat.terms import OUTLIER_THRESHOLD, ComBat
 from analysis.running.parallel import Runner
 from analysis.settings import Settings
 from analysis.stages.harmonization import evidence, notes
 from analysis.stages.harmonization.learning import learn
 from analysis.stages.harmonization.terms import covariate_names, covariate_table, transform
-from analysis.stats import anova
 from analysis.stats.blocks import feature_blocks
-from analysis.stats.fdr import benjamini_hochberg
+from analysis.stats.site_tests import named, presence_tests, size_tests, with_q
 
 _FEWEST_FOR_ONE_SITE = 10  # as many as the smallest norms need
 
@@ -26,11 +23,13 @@ _FEWEST_FOR_ONE_SITE = 10  # as many as the smallest norms need
 class _FeatureBlock(NamedTuple):
     """Some features of the people in the fit."""
 
-    combat: ComBat | RobustComBat
+    names: AnyArray
+    two_part: BoolArray
     raw: FloatArray
     harmonized: FloatArray
     sites: IntArray
     design: FloatArray
+    rescale: bool  # the published method's tests are of the values as they are
 
 
 def run(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult:
@@ -49,12 +48,15 @@ def run(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult:
     covariates = covariate_table(cohort.recordings, cohort.attributes, ["age", *options.covariates]).iloc[rows]
     columns, blocks = terms.design.matrix(covariates), feature_blocks(len(rows), len(cohort.features))
     harmonized = transform(models, cohort.recordings, cohort.attributes, list(terms.features), cohort.raw)
+    two_part, robust = cohort.two_part, options.method == "robust"
     items = (
-        _FeatureBlock(terms.combat.select(at), cohort.raw[rows, at], harmonized[rows, at], sites, columns)
+        _FeatureBlock(
+            terms.features[at], two_part[at], cohort.raw[rows, at], harmonized[rows, at], sites, columns, robust
+        )
         for at in blocks
     )
     tables = {
-        **_test_tables(list(runner.map(_test, items, "Testing sites", len(blocks))), cohort.features["feature"]),
+        **_test_tables(list(runner.map(_test, items, "Testing sites", len(blocks)))),
         "site_confounding": evidence.confounding(covariates, terms.design, sites),
         **evidence.components(cohort, {"before": cohort.raw, "after": harmonized}, terms, rows, settings.seed),
         "site_classifiers": evidence.classifiers(cohort, terms, rows, settings.seed, runner),
@@ -68,7 +70,7 @@ def run(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult:
         *notes.on_units(terms, np.arange(len(terms.combat.sites))),
         *notes.on_covariates(covariates, terms.design, tables["site_confounding"]),
         *notes.on_overlap(columns, sites),
-        *notes.on_features(cohort, terms, rows),
+        *notes.on_features(cohort, terms),
         *notes.on_awkward_values(cohort, terms, rows, harmonized),
     ]
     return StageResult(tables, models, found, recordings, harmonized)
@@ -108,24 +110,19 @@ def check_covariates(attributes: pd.DataFrame, settings: Settings) -> None:
             )
 
 
-def _test(block: _FeatureBlock) -> dict[tuple[str, str], anova.Anova]:
-    """Each test at each step. The robust method's are on its working scale, and leave out the same outliers."""
-    steps, tests = {"before": block.raw, "after": block.harmonized}, {}
-    if isinstance(block.combat, RobustComBat):
-        usual = np.abs(block.combat.standardize(block.harmonized, block.design)) < OUTLIER_THRESHOLD
-        steps = {step: np.where(usual, block.combat.working(values), np.nan) for step, values in steps.items()}
-    for step, values in steps.items():
-        tests[step, "one_way"] = anova.one_way(values, block.sites)
-        tests[step, "adjusted"], tests[step, "variance"] = anova.adjusted(values, block.sites, block.design)
-    return tests
+def _test(block: _FeatureBlock) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The tests of size, and those of presence where the block has two-part features."""
+    names, two_part, raw, harmonized, sites, design, rescale = block
+    of_size = named(size_tests(raw, harmonized, two_part, sites, design, rescale), names)
+    if not two_part.any():
+        return of_size, None
+    return of_size, named(presence_tests(raw[:, two_part], harmonized[:, two_part], sites, design), names[two_part])
 
 
-def _test_tables(blocks: list[dict[tuple[str, str], anova.Anova]], features: pd.Series) -> dict[str, pd.DataFrame]:
-    parts = []
-    for step, test in blocks[0]:
-        f, p, eta2 = np.hstack([block[step, test] for block in blocks])
-        results = {"f": f, "p": p, "q": benjamini_hochberg(p), "eta2": eta2}
-        parts.append(pd.DataFrame({"feature": features, "step": step, "test": test, **results}))
-    table = pd.concat(parts, ignore_index=True)
+def _test_tables(blocks: list[tuple[pd.DataFrame, pd.DataFrame | None]]) -> dict[str, pd.DataFrame]:
+    table = with_q([of_size for of_size, _ in blocks])
     of_variance = table["test"] == "variance"
-    return {"site_effects": table[~of_variance], "site_variances": table[of_variance].drop(columns=["test", "eta2"])}
+    tables = {"site_effects": table[~of_variance], "site_variances": table[of_variance].drop(columns=["test", "eta2"])}
+    if of_presence := [rows for _, rows in blocks if rows is not None]:
+        tables["site_presence"] = with_q(of_presence)
+    return tables

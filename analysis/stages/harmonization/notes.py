@@ -15,7 +15,6 @@ from analysis.stages.harmonization.terms import Terms
 from analysis.stats.blocks import feature_blocks
 from analysis.stats.groups import group_sums
 
-_MANY_ZEROS = 0.05
 _NOTABLE_ERROR = 0.25
 
 
@@ -100,13 +99,12 @@ def on_units(terms: Terms, sites: IntArray) -> Iterator[str]:
                 )
 
 
-def on_features(cohort: Cohort, terms: Terms, rows: IntArray) -> Iterator[str]:
+def on_features(cohort: Cohort, terms: Terms) -> Iterator[str]:
     """Features that are left alone, that lack a site, or whose zeros ComBat moves."""
     combat = terms.combat
     sites = (combat.n > 0).sum(axis=0)
     partial = (sites > 1) & (sites < len(combat.sites))
-    blocks = feature_blocks(len(rows), len(sites))
-    zeros = np.concatenate([(cohort.raw[rows, block] == 0).mean(axis=0) for block in blocks]) > _MANY_ZEROS
+    zeros = cohort.two_part
     lacking, treated = "gets that site's average adjustment", "have their zeros moved like any value"
     if isinstance(combat, RobustComBat):
         lacking, treated = "is left as measured", "keep their zeros, and only their other values are harmonized"
@@ -126,7 +124,7 @@ def on_features(cohort: Cohort, terms: Terms, rows: IntArray) -> Iterator[str]:
             yield f"{sentence}: {some(terms.features[chosen])}."
     if (zeros := zeros & (sites > 1)).any():
         yield Caution(
-            f'Features that are often exactly 0 {treated}. If 0 means "not measured", leave those cells empty: '
+            f'Features in which 0 is no size {treated}. If 0 means "not measured", leave those cells empty: '
             f"{some(terms.features[zeros])}."
         )
 

@@ -18,7 +18,7 @@ class StabilitySettings(Section):
 _TABLES = (
     Table(
         "reliability",
-        "How well each feature repeats over visits.",
+        "How well each feature repeats over visits. For a two-part feature, its size at the visits with a value.",
         "norms",
         feature=FEATURE,
         form=Column(TEXT, "ICC(A,1), ICC(A,k), ICC(C,1) or ICC(C,k): agreement or consistency, of one visit or k."),
@@ -30,6 +30,15 @@ _TABLES = (
         k=Column(REAL, "Visits a person: the effective number where they are unequal."),
         scale=Column(TEXT, "The scale of icc and its interval: raw, log, or normal scores (of ranks). NULL means raw."),
         raw_icc=Column(REAL, "The ICC of the untransformed values, as most papers give it."),
+    ),
+    Table(
+        "presence_reliability",
+        "How well it repeats over visits whether a person has a value of a two-part feature.",
+        "norms",
+        feature=FEATURE,
+        icc=Column(REAL, "ICC(A,1) of 1 for a value and 0 for none: Cohen's kappa, for two visits of many people."),
+        n_subjects=Column(INT, "People."),
+        share=Column(REAL, "The share of their visits with a value."),
     ),
     Table(
         "feature_variation",

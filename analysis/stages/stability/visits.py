@@ -17,6 +17,7 @@ from analysis.stats.blocks import feature_blocks
 from analysis.stats.groups import column_medians, ratio
 from analysis.stats.icc import intraclass, on_normal_scale
 from analysis.stats.ranks import kruskal_wallis
+from analysis.stats.two_part import presence, sizes
 
 SUPPLY = "Supply recordings of the same people with a session or date for each."
 _DETECTABLE = 1.96 * np.sqrt(2)
@@ -67,11 +68,11 @@ def compare_visits(
     """The stage's tables from ``rows``, which start with ``visits.repeats``."""
     people, names = pd.factorize(rows["subject_id"])
     sessions, features, repeats = _sessions(rows), cohort.features["feature"].to_numpy(), len(visits.repeats)
-    blocks = feature_blocks(len(rows), len(features))
+    blocks, two_part = feature_blocks(len(rows), len(features)), cohort.two_part
 
     def block(at: slice) -> _Block:
         known = None if reference is None else Variation._make(part[at] for part in reference)
-        values = cohort.values[rows.index, at]
+        values = sizes(cohort.values[rows.index, at], cohort.raw[rows.index, at], two_part[at])
         return _Block(features[at], values, people, sessions, repeats, settings.stability.level, known)
 
     reliability, variation, by_person, by_visit = [], [], 0, 0
@@ -89,6 +90,12 @@ def compare_visits(
     }
     if reliability:
         tables["reliability"] = pd.concat(reliability, ignore_index=True)
+        if two_part.any():
+            cells = np.ix_(rows.index, two_part)
+            present = presence(cohort.values[cells], cohort.raw[cells])
+            agreement = intraclass(present, people, sessions)["ICC(A,1)"][["icc", "n_subjects"]]
+            shares = ratio(np.nansum(present, axis=0), np.isfinite(present).sum(axis=0))
+            tables["presence_reliability"] = agreement.assign(feature=features[two_part], share=shares)
     notes = [*on_visit_and_site(visits.repeats), *_on_duplicates(visits.again)]
     return StageResult(tables, notes=[*notes, *_on_features(tables["feature_variation"])])
 

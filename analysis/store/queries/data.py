@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis.core.arrays import FloatArray, IntArray
 from analysis.core.lookup import positions
+from analysis.stats.two_part import PRESENCE, SIZE, WHOLE, presence, sizes
 from analysis.store.reader import Store
 from analysis.store.values import BLOCK
 
@@ -83,6 +84,22 @@ class ValueReader:
                 for value, matrix in matrices.items():
                     matrix.ravel()[cells] = batch[value].to_numpy(zero_copy_only=False)
         return {value: matrix[:-1, :-1].T for value, matrix in matrices.items()}
+
+
+class PartReader:
+    """Like `ValueReader`, for rows of `with_parts` that name each feature once."""
+
+    def __init__(self, store: Store, recording_ids: Iterable[str], parts: pd.DataFrame) -> None:
+        self._values, self._parts = ValueReader(store, recording_ids, parts["feature"]), parts["part"].to_numpy(str)
+
+    def read(self, value: Value, block: slice = slice(None)) -> FloatArray:
+        """A size is NaN where there is none, and presence is 1 or 0."""
+        parts = self._parts[block]
+        if (parts == WHOLE).all():
+            return self._values.read(value, block)
+        found = self._values.read_each([value] if value == "raw" else [value, "raw"], block)
+        values, raw = found[value], found["raw"]
+        return np.where(parts == PRESENCE, presence(values, raw), sizes(values, raw, parts == SIZE))
 
 
 def value_matrices(

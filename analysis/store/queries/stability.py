@@ -23,14 +23,18 @@ def feature_reliability(store: Store, form: str) -> pd.DataFrame:
 
 
 def visit_values(store: Store, feature: str, subject_id: str | None = None) -> pd.DataFrame:
-    """One feature's harmonized ``value`` at each compared visit, in order: of one person, or of all with repeats."""
+    """One feature's harmonized ``value`` at each compared visit, in order: of one person, or of all with repeats.
+
+    A visit at which a two-part feature has no value is left out.
+    """
     return store.query(
         """
         SELECT recording_id, visits.subject_id, session, visit, day, site_adjustment, harmonized AS value
         FROM repeat_visits AS visits
         JOIN recordings USING (recording_id)
         JOIN (FROM feature_values WHERE feature = $feature) USING (recording_id)
-        WHERE used AND ($person IS NULL OR visits.subject_id = $person)
+        JOIN features USING (feature)
+        WHERE used AND NOT (two_part AND raw = 0) AND ($person IS NULL OR visits.subject_id = $person)
         ORDER BY visits.subject_id, visit
         """,
         {"feature": feature, "person": subject_id},

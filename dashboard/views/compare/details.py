@@ -11,6 +11,7 @@ from analysis.comparisons.topomaps import shares_beyond
 from analysis.core.catalog import measure_label
 from analysis.core.lookup import is_among
 from analysis.core.wording import Caution, count
+from analysis.stats.two_part import PRESENCE
 from analysis.store.queries.published import published_name
 from dashboard.charts.comparison import effect_limits, volcano
 from dashboard.charts.connections import connection_matrix, strongest_connections
@@ -84,7 +85,7 @@ def has_norm_maps(page: Page, result: Comparison) -> bool:
 
 def _with_norms(page: Page, result: Comparison) -> pd.DataFrame:
     """The rows that lie on a topomap, of the measures that have a norm at some channel."""
-    rows = result.described[result.described["mapped"]]
+    rows = result.described[result.described["mapped"] & (result.described["part"] != PRESENCE)]
     normed = page.store.table("norm_fits", ["feature"], reason=None)["feature"]
     return rows[rows["kind"].isin(rows.loc[is_among(rows["feature"], normed), "kind"])]
 
@@ -165,4 +166,5 @@ def draw_people(page: Page, result: Comparison, sides: Sides) -> None:
 def _titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:
     """The kinds among ``rows``, in the store's order."""
     kinds = result.features[is_among(result.features["feature"], rows["feature"])].drop_duplicates("kind")
+    kinds = kinds[is_among(kinds["kind"], rows["kind"])]
     return dict(zip(kinds["kind"], kinds["title"], strict=True))

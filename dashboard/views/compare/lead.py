@@ -9,6 +9,7 @@ from analysis.comparisons.reading import between_sites
 from analysis.comparisons.spectra import compared_spectra
 from analysis.core.wording import listed
 from analysis.stats.mean_curves import without_notches
+from analysis.stats.two_part import PRESENCE, WHOLE
 from analysis.store.queries.spectra import SpectrumKind, spectrum_kind
 from dashboard.charts.comparison import change_spectra, effect_limits, effect_title, largest_differences
 from dashboard.charts.scalp import topomap_grid
@@ -17,6 +18,7 @@ from dashboard.page import Page
 from dashboard.views.compare.choices import Sides
 
 _MAPS, _CLEAREST, _HEIGHT = 6, 12, 410
+_ON_PARTS = "Presence is whether a person has a value, such as a peak; size is among those who have."
 _WIDEST_LINEAR_HZ = 30  # beyond it, a linear axis leaves theta and alpha no room
 
 
@@ -37,8 +39,9 @@ def draw_clearest(page: Page, result: Comparison, sides: Sides) -> None:
     """The features with the least q."""
     rows = result.table.dropna(subset="q").head(_CLEAREST)
     page.heading("The clearest differences", "filter")
-    title = effect_title(sides.names, "z" if result.in_z else "Hedges’ g")
-    page.figure(largest_differences(rows, title, result.in_z), "clearest-differences")
+    in_z = result.in_z and not (rows["part"] == PRESENCE).any()
+    title = effect_title(sides.names, "z" if in_z else "Hedges’ g")
+    page.figure(largest_differences(rows, title, in_z), "clearest-differences")
     page.text(f"Whiskers are the difference's 95% interval. Red and blue have q < {LEVEL}.", "caption")
 
 
@@ -63,7 +66,11 @@ def _draw_spectra(page: Page, result: Comparison, sides: Sides, kind: SpectrumKi
     adjusted = f", adjusted for {listed(design.adjusted_for)}" if design.adjusted_for and contrast.b else ""
     unlike = " Unlike the features, spectra are not harmonized." if between_sites(contrast, design) else ""
     if not curves.empty:
-        page.text(f"Geometric means with 95% intervals{adjusted}.{unlike}{notch_note(notches)}", "caption")
+        page.text(
+            f"Geometric means with 95% intervals{adjusted}, at the frequencies that everyone has."
+            f"{unlike}{notch_note(notches)}",
+            "caption",
+        )
 
 
 def _draw_maps(page: Page, result: Comparison, sides: Sides, rows: pd.DataFrame, beside: bool) -> None:
@@ -90,7 +97,8 @@ def _draw_maps(page: Page, result: Comparison, sides: Sides, rows: pd.DataFrame,
     page.figure(figure, "effect-topomaps")
     rule = f"q < {LEVEL}" if result.clusters is None else f"a corrected cluster p < {LEVEL}"
     dots = f"White dots mark {rule}." if passed.any() else f"No channel here has {rule}, so any pattern may be chance."
-    page.text(f"{colour_key(result, sides)} {dots}", "caption")
+    parts = _ON_PARTS if (rows["part"] != WHOLE).any() else ""
+    page.text(f"{colour_key(result, sides)} {dots} {parts}".strip(), "caption")
 
 
 def colour_key(result: Comparison, sides: Sides) -> str:

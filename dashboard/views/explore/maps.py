@@ -9,6 +9,7 @@ from analysis.core.wording import count, listed
 from analysis.exploration.association import adjusted_in_words, amount_in_words
 from analysis.exploration.maps import EVERYONE, measure_map
 from analysis.exploration.quantities import Quantity
+from analysis.stats.two_part import PRESENCE, SIZE, part_label
 from dashboard.charts.connections import connection_matrix, strongest_connections
 from dashboard.charts.scalp import colour_range, topomap_grid
 from dashboard.charts.theme import axis_title
@@ -31,6 +32,8 @@ class _Mapped(NamedTuple):
     signed: bool
     score: Quantity | None
     caption: str
+    heading: str = ""  # where a measure has two parts
+    suffix: str = ""  # of the names of its figures and tables
 
 
 def mapped_features(study: Study) -> pd.DataFrame:
@@ -52,9 +55,13 @@ def draw_topomaps(page: Page) -> None:
     [top], row, features = page.columns(1), page.row(), mapped_features(page.scene.study)
     measures = {measure: measure_label(measure) for measure in features["measure"].unique()}
     measure = row.choose("measure", "Measure", measures, "relative_power")
-    mapped = _compute(top, row, page, features[features["measure"] == measure], measures[measure], "channel")
-    if mapped is None:
-        return
+    for mapped in _compute(top, row, page, features[features["measure"] == measure], measures[measure], "channel"):
+        _draw_topomaps(page, mapped)
+
+
+def _draw_topomaps(page: Page, mapped: _Mapped) -> None:
+    if mapped.heading:
+        page.heading(mapped.heading)
     rows = mapped.rows.assign(band=mapped.rows["band"].fillna(""))
     bands = sorted(rows["band"].unique(), key=lambda band: BANDS.index(band) if band in BANDS else len(BANDS))
     panels = pd.MultiIndex.from_product([rows["panel"].unique(), bands])
@@ -78,7 +85,7 @@ def draw_topomaps(page: Page) -> None:
         marked=grid["marked"].unstack([0, 1]).reindex(columns=panels) if mapped.score else None,
         row_height=300,
     )
-    page.figure(figure, "topomaps")
+    page.figure(figure, f"topomaps{mapped.suffix}")
     scales = "Each band has a scale of its own, written under it. " * own_scales
     page.text(f"{scales}{mapped.caption}", "caption")
     _draw_values(page, mapped, "topomap-values")
@@ -90,9 +97,13 @@ def draw_connections(page: Page) -> None:
     kinds = features.assign(key=keys).drop_duplicates("key")
     metrics = {kind.key: measure_label(kind.measure, kind.band) for kind in kinds.itertuples()}
     metric = row.choose("metric", "Measure", metrics, next((key for key in metrics if key.endswith("_alpha")), None))
-    mapped = _compute(top, row, page, features[keys == metric], metrics[metric], "connection")
-    if mapped is None:
-        return
+    for mapped in _compute(top, row, page, features[keys == metric], metrics[metric], "connection"):
+        _draw_connections(page, mapped)
+
+
+def _draw_connections(page: Page, mapped: _Mapped) -> None:
+    if mapped.heading:
+        page.heading(mapped.heading)
     rows, channels = mapped.rows.assign(weight=mapped.rows["value"]), page.scene.study.channels
     signed = mapped.signed or bool((rows["weight"] < 0).any())
     limits = _correlation_range(rows) if mapped.score else colour_range(rows["weight"], signed)
@@ -103,12 +114,14 @@ def draw_connections(page: Page) -> None:
     for area, (title, edges) in zip(areas, panels, strict=False):
         if title:
             area.heading(title)
-        area.figure(connection_matrix(edges, channels, mapped.unit, signed, limits), "connection-matrix")
+        area.figure(
+            connection_matrix(edges, channels, mapped.unit, signed, limits), f"connection-matrix{mapped.suffix}"
+        )
     if mapped.score:
         rows["weight"] = rows["weight"].where(rows["marked"])
     if rows["weight"].notna().any():
         network = strongest_connections(rows, channels, "", signed, _MOST_LINES)
-        (areas[1] if len(panels) == 1 else page).figure(network, "connection-network")
+        (areas[1] if len(panels) == 1 else page).figure(network, f"connection-network{mapped.suffix}")
         shown = f"A network shows up to {_MOST_LINES} of the strongest {'marked ' * bool(mapped.score)}connections."
     else:
         shown = "No connection is marked, so no network is drawn."
@@ -116,8 +129,8 @@ def draw_connections(page: Page) -> None:
     _draw_values(page, mapped, "connection-values")
 
 
-def _compute(top: Page, row: Page, page: Page, features: pd.DataFrame, label: str, noun: str) -> _Mapped | None:
-    """Offer the remaining controls in ``row``, and state the finding in ``top``. None if there is nothing to draw."""
+def _compute(top: Page, row: Page, page: Page, features: pd.DataFrame, label: str, noun: str) -> list[_Mapped]:
+    """Offer the remaining controls in ``row``, and state the finding in ``top``. Each part is drawn apart."""
     score = choices.choose_score(row)
     by = choices.choose_category(row, "by", "Split by", _MOST_PANELS, choices.NONE if score else "group")
     kind, covariates = choices.choose_values(row), choices.choose_covariates(row, shown=score is not None)
@@ -125,18 +138,39 @@ def _compute(top: Page, row: Page, page: Page, features: pd.DataFrame, label: st
     if rows.empty or rows["value"].isna().all():
         needs = f"{label} and {score.label}" if score else f"{kind} values of {label}"
         top.text(f"Too few of these people have {needs}. Choose another measure, or widen the filter.", "info")
-        return None
+        return []
     remarks = choices.draw_cautions(page, notes)
-    if score is None:
-        unit = "z" if kind == "z" else next(iter(features["unit"].dropna()), None)
-        top.finding(_on_medians(rows, unit, kind == "z"))
-        caption = "Each value is the median over people, at their first recording."
-        return _Mapped(rows, axis_title(label, unit), kind == "z", None, caption)
-    top.finding(_on_correlations(rows, label, score, noun, adjusted_in_words(adjusted_for)))
-    caption = "Each person counts once, at their first recording."
-    if tests := rows["p"].count():
-        caption += f" White dots mark q < 0.05, by Benjamini and Hochberg over all {count(tests, 'test')} shown."
-    return _Mapped(rows, f"{_RHO} with {score.label}", True, score, f"{caption} {remarks}".strip())
+    unit = "z" if kind == "z" else next(iter(features["unit"].dropna()), None)
+    tests, two_parts = rows["p"].count() if score else 0, (rows["part"] == PRESENCE).any()
+    drawn, findings = [], []
+    for of_presence, own in rows.groupby(rows["part"] == PRESENCE):
+        if own["value"].isna().all():
+            continue
+        name = part_label(label, PRESENCE if of_presence else SIZE) if two_parts else label
+        if score:
+            findings.append(_on_correlations(own, name, score, noun, adjusted_in_words(adjusted_for)))
+            caption = "Each person counts once, at their first recording."
+            if tests:
+                caption += (
+                    f" White dots mark q < 0.05, by Benjamini and Hochberg over all {count(tests, 'test')} shown."
+                )
+            mapped = _Mapped(own, f"{_RHO} with {score.label}", True, score, f"{caption} {remarks}".strip())
+        elif of_presence:
+            findings.append(f"From {own['value'].min():.0%} to {own['value'].max():.0%} of people have a value.")
+            caption = "Each value is the share of people whose first recording has one, such as a peak."
+            mapped = _Mapped(own, "Share with a value", False, None, caption)
+        else:
+            findings.append(_on_medians(own, unit, kind == "z"))
+            who = "the people who have one" if two_parts else "people"
+            caption = f"Each value is the median over {who}, at their first recording."
+            mapped = _Mapped(own, axis_title(name, unit), kind == "z", None, caption)
+        if of_presence:
+            mapped = mapped._replace(heading="Whether there is a value", suffix="-presence")
+        elif two_parts:
+            mapped = mapped._replace(heading="Its size, where there is a value")
+        drawn.append(mapped)
+    top.finding(" ".join(findings))
+    return drawn
 
 
 def _correlation_range(rows: pd.DataFrame) -> tuple[float, float]:
@@ -182,7 +216,11 @@ def _on_correlations(rows: pd.DataFrame, label: str, score: Quantity, noun: str,
 
 def _draw_values(page: Page, mapped: _Mapped, name: str) -> None:
     rows = mapped.rows.sort_values("p") if mapped.score else mapped.rows
-    titles = {"label": "Feature", "panel": "Among", "value": _RHO if mapped.score else "Median"}
+    titles = {
+        "label": "Feature",
+        "panel": "Among",
+        "value": _RHO if mapped.score else "Share" if mapped.suffix else "Median",
+    }
     titles |= {"low": "95% CI from", "high": "to", "p": "p", "q": "q"} if mapped.score else {}
     table = rows[[*titles, "n"]].dropna(axis="columns", how="all").rename(columns=titles | {"n": "People"})
-    page.fold("The values").table(table, name)
+    page.fold("The values").table(table, name + mapped.suffix)

@@ -4,7 +4,9 @@ import pandas as pd
 
 from analysis.core.catalog import measure_label
 from analysis.core.visits import first_visits
+from analysis.core.wording import count
 from analysis.stats.age_effects import age_and_sex_effect, mean_by_age, without_outliers
+from analysis.stats.two_part import PRESENCE, SIZE, WHOLE, part_label
 from analysis.store.queries import harmonization as queries
 from analysis.store.queries.cohort import feature_values
 from dashboard.charts import harmonization as charts
@@ -23,6 +25,10 @@ _METHODS = {
     "and with a variance that follows age. Outliers do not count.",
     "combat": "ComBat removes each site's shift and scale from each feature.",
 }
+_OF_PRESENCE = {
+    "adjusted": "Presence, allowing for covariates",
+    "one_way": "Presence, ignoring covariates",
+}
 _SHOWN = ["recording_id", "subject_id", "visit", "site", "site_adjustment", "age", "sex"]
 _CONFOUNDED = 0.25
 _FEWEST_FOR_TREND = 20
@@ -40,12 +46,18 @@ def draw(page: Page) -> None:
         _draw_method(page)
         return
     scores = page.store.table("site_classifiers")
-    page.finding(_finding(counts.loc["adjusted"], page.store.info.get("kind") == "scored") + _held_out(scores))
+    scored = page.store.info.get("kind") == "scored"
+    page.finding(_finding(counts.loc["adjusted"], scored) + _on_parts(page, effects) + _held_out(page, scores))
     _draw_warnings(page)
-    feature = page.pick_feature(effects, default=effects["feature"].iloc[effects["before"].fillna(0).argmax()])
+    largest = effects["feature"].iloc[effects["before"].fillna(0).argmax()]
+    feature = page.pick_feature(page.scene.study.features, default=largest)
     values = feature_values(page.store, [feature["feature"]]).rename(columns={"raw": "before", "harmonized": "after"})
     people = _first_visits(page.recordings[_SHOWN].merge(values[["recording_id", *STEPS]], on="recording_id"))
     title = axis_title(feature["label"], feature["unit"])
+    if feature["two_part"]:
+        _draw_presence(page, people)
+        page.heading("Its size, where there is a value")
+        people = people[people["before"] != 0]
     _draw_distributions(page, people, title)
 
     def this_feature(area: Page) -> None:
@@ -58,7 +70,7 @@ def draw(page: Page) -> None:
         PageTab(
             "all",
             "All features",
-            lambda area: _draw_all_features(area, counts, effects, scores, feature),
+            lambda area: _draw_all_features(area, effects, scores, feature),
             follows=("feature",),
         ),
         PageTab("components", "Principal components", _draw_components, follows=(FILTER,)),
@@ -79,7 +91,31 @@ def _finding(counts: pd.Series, scored: bool) -> str:
     )
 
 
-def _held_out(scores: pd.DataFrame) -> str:
+def _on_parts(page: Page, effects: pd.DataFrame) -> str:
+    """What is left of each part, where zero means that there is no value."""
+    if not (two_part := (effects["part"] == PRESENCE).sum()):
+        return ""
+    of_size, of_presence = (queries.significant_counts(page.store, part) for part in (SIZE, PRESENCE))
+    if of_presence.empty:
+        return f" That is in size alone: this file has no test of whether {count(two_part, 'feature')} have a value."
+    sizes, shares = of_size.loc["adjusted"], of_presence.loc["adjusted"]
+    if not shares["tested"]:
+        return ""
+    return (
+        f" Of those left, {sizes['after']:,} differ in size, and {shares['after']:,} in whether there is a value at "
+        "all, which harmonization does not change."
+    )
+
+
+def _draw_presence(page: Page, people: pd.DataFrame) -> None:
+    if people.empty:
+        return
+    page.heading("Whether there is a value")
+    page.figure(charts.site_shares(people, page.site_colours), "site-presence")
+    page.text("In this feature 0 means that there is none, as for no peak. The bars follow the filter.", "caption")
+
+
+def _held_out(page: Page, scores: pd.DataFrame) -> str:
     """A fit nearly always passes the tests of means on its own people, so the finding adds the harder test."""
     if scores.empty:
         return " That is on the fit's own people: the sites are too small for a held-out test."
@@ -87,6 +123,8 @@ def _held_out(scores: pd.DataFrame) -> str:
     shares = (
         f"{after['accuracy']:.0%} of held-out people ({before['accuracy']:.0%} before; chance is {after['chance']:.0%})"
     )
+    if page.store.measured_in_format < 3 and page.scene.study.features["two_part"].any():
+        shares += ", from sizes alone"
     if after["low"] > after["chance"]:
         return f" A classifier still names the site of {shares}."
     return f" A classifier does no better than chance: it names the site of {shares}."
@@ -163,16 +201,18 @@ def _without_age_and_sex(people: pd.DataFrame) -> pd.DataFrame:
 
 def _draw_feature_tests(page: Page, feature: pd.Series) -> None:
     page.heading("Tests of this feature", "reference")
-    tests = queries.feature_tests(page.store, feature["feature"]).set_index(["step", "test"])
+    tests = queries.feature_tests(page.store, feature["feature"]).set_index(["step", "part", "test"])
     if tests["p"].isna().all():
         page.text("This feature cannot be tested: it is constant, or has values at one site only.", "info")
         return
-    table = pd.DataFrame({"Do the sites differ in": _TESTS})
+    names = _test_names(bool(feature["two_part"]))
+    table = names[names.index.isin(tests.index.droplevel("step"))].to_frame()
     for step in STEPS:
-        rows = tests.loc[step]
+        rows = tests.xs(step)
         table[f"F {step}"], table[f"q {step}"] = rows["f"].round(2), rows["q"]
         table[f"η² {step} (%)"] = (100 * rows["eta2"]).round(2)
-    page.table(table, "feature-site-tests")
+    table["People"], table["Tested as"] = rows["n"], rows["scale"]
+    page.table(table.dropna(axis="columns", how="all").reset_index(drop=True), "feature-site-tests")
     page.text(
         "q is the p value corrected for testing every feature; η² is the share of variance due to site. Sites that "
         "differ in age can still differ in their plain means after a correct harmonization.",
@@ -180,43 +220,58 @@ def _draw_feature_tests(page: Page, feature: pd.Series) -> None:
     )
 
 
+def _test_names(two_parts: bool) -> pd.Series:
+    """By part and test."""
+    names = {(SIZE, test): f"Size: {name.lower()}" if two_parts else name for test, name in _TESTS.items()}
+    names |= {(PRESENCE, test): name for test, name in _OF_PRESENCE.items() if two_parts}
+    return pd.Series(names, name="Do the sites differ in").rename_axis(["part", "test"])
+
+
 def _draw_scalp(page: Page, effects: pd.DataFrame, feature: pd.Series) -> None:
+    for of_presence, own in effects.groupby(effects["part"] == PRESENCE):
+        _draw_scalp_of_part(page, own, feature, PRESENCE if of_presence else SIZE if feature["two_part"] else WHOLE)
+
+
+def _draw_scalp_of_part(page: Page, effects: pd.DataFrame, feature: pd.Series, part: str) -> None:
     channels, is_pair = page.store.table("channels"), pd.notna(feature["channel_b"])
     same_band = effects["band"] == feature["band"] if pd.notna(feature["band"]) else effects["band"].isna()
     kin = effects[(effects["measure"] == feature["measure"]) & same_band & (effects["channel_b"].notna() == is_pair)]
     kin = kin[kin["channel"].isin(channels["channel"]) & kin["before"].notna()]
     if len(kin) < 2:
         return
-    page.heading(f"Site effect over the scalp: {measure_label(feature['measure'], feature['band'])}", "reference")
+    label, suffix = measure_label(feature["measure"], feature["band"]), "-presence" if part == PRESENCE else ""
+    page.heading(f"Site effect over the scalp: {part_label(label, part)}", "reference")
     unit = "Variance due to site (%)"
     if is_pair:
         pairs = kin[kin["feature"].isin([feature["feature"], *kin.nlargest(_MOST_PAIRS, "before")["feature"]])]
         edges = pd.concat(pairs.assign(panel=name, weight=100 * pairs[step]) for step, name in STEPS.items())
-        page.figure(scalp_network(edges, channels, unit), "site-effect-network")
+        page.figure(scalp_network(edges, channels, unit), f"site-effect-network{suffix}")
         page.text(
             f"The chosen pair and those with the largest site effect before: {len(pairs)} of {len(kin)}.", "caption"
         )
     else:
         shares = 100 * kin.groupby("channel")[list(STEPS)].mean().rename(columns=STEPS)
-        page.figure(topomap_grid(shares, channels, unit), "site-effect-maps")
+        page.figure(topomap_grid(shares, channels, unit), f"site-effect-maps{suffix}")
 
 
-def _draw_all_features(
-    page: Page, counts: pd.DataFrame, effects: pd.DataFrame, scores: pd.DataFrame, feature: pd.Series
-) -> None:
+def _draw_all_features(page: Page, effects: pd.DataFrame, scores: pd.DataFrame, feature: pd.Series) -> None:
     page.heading("All features", "reference")
     left, right = page.columns(2)
     tested = effects[effects["before"].notna()]
     remains = tested["q_after"] < queries.SIGNIFICANT
     left.figure(charts.effect_before_after(tested, remains, feature["feature"]), "site-effects")
-    left.text("Each point is a feature. Covariates, such as age, are allowed for.", "caption")
+    left.text("Each point is a feature, or one of its two parts. Covariates, such as age, are allowed for.", "caption")
     if scores.empty:
         right.text("The sites are too small to test a classifier on held-out people.", "info")
     else:
         right.figure(charts.classifier_accuracy(scores), "site-classifiers")
         right.text(_classifier_verdict(scores), "caption")
     names = {"tested": "Features tested", "before": "Differ before", "after": "Differ after"}
-    table = counts.loc[list(_TESTS)].rename(index=_TESTS, columns=names).reset_index(names="Do the sites differ in")
+    counts = pd.concat(
+        {part: queries.significant_counts(page.store, part) for part in (SIZE, PRESENCE)}, names=["part"]
+    )
+    table = _test_names(PRESENCE in counts.index).to_frame().join(counts, how="inner").rename(columns=names)
+    table = table.reset_index(drop=True)
     page.table(table, "site-tests")
     page.text(
         f"Counts are at q < {queries.SIGNIFICANT}. The test that ignores covariates also counts what is due to the "
@@ -225,8 +280,9 @@ def _draw_all_features(
     )
     largest = effects.nlargest(_MOST_LISTED, "after").dropna(subset="after")
     rows = {"Feature": largest["label"], **{f"η² {step} (%)": (100 * largest[step]).round(2) for step in STEPS}}
+    rows |= {"q after": largest["q_after"], "People": largest["n"], "Tested as": largest["scale"]}
     page.fold("Features with the most site effect left").table(
-        pd.DataFrame(rows | {"q after": largest["q_after"]}), "site-effects-left"
+        pd.DataFrame(rows).dropna(axis="columns", how="all"), "site-effects-left"
     )
 
 

@@ -13,9 +13,11 @@ from analysis.store.reader import Store
 from dashboard.report.document import view_report
 from dashboard.scene import Study
 from dashboard.views.compare import results
+from tests.cohorts import make_cohort
 from tests.pages import render
 from tests.stores import build_table, cohort_table
 from tests.two_conditions import both_store
+from tests.two_parts import build_peaks
 
 
 @pytest.fixture(scope="module")
@@ -142,3 +144,18 @@ def test_the_sexes_are_drawn_in_values_that_keep_their_difference(store):
     assert "(z)" not in drawn.figures["compared-feature"].layout.yaxis.title.text
     assert "(z)" in render(store, "compare").figures["compared-feature"].layout.yaxis.title.text
     assert "A z allows for sex" in render(store, "compare", by="sex", values="z").text
+
+
+def test_an_older_link_that_names_a_half_by_its_range_keeps_its_side(built_once):
+    path = built_once("peaks", build_peaks)
+    with Store(path) as store:
+        memory = store.table("variable_values", variable="memory")["number"]
+    drawn = render(path, "compare", by="var.memory", a=f"{memory.min()}..{memory.median()}", site="North")
+    assert "between memory ≤" in drawn.finding
+    assert not drawn.problems
+
+
+def test_no_filter_changes_the_order_of_the_groups():
+    groups = ["HC"] * 9 + ["control"] * 7
+    everyone = make_cohort(np.ones((16, 1)), subject_group=groups).recordings
+    assert list(groupings(everyone[5:], everyone)["group"].levels) == list(groupings(everyone)["group"].levels)
