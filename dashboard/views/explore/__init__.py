@@ -24,7 +24,7 @@ def draw(page: Page) -> None:
         "connections": not page.scene.study.derive(paired_features).empty,
     }
     page.tabs(
-        PageTab("plot", "Plot", draw_plot, ("x", "y", "colour", "split", "values", "adjust", "subgroups")),
+        PageTab("plot", "Plot", draw_plot, ("x", "y", "colour", "split", "values", "adjust", "part", "subgroups")),
         PageTab("spectra", "Spectra", draw_spectra, ("colour", "split", "channels", "axis"))
         if has["spectra"]
         else None,

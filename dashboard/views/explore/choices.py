@@ -8,6 +8,7 @@ from analysis.core.wording import Caution, listed
 from analysis.exploration.adjustment import USUAL
 from analysis.exploration.quantities import Quantity
 from analysis.selection.measured import value_kinds
+from analysis.stats.two_part import PRESENCE, SIZE
 from analysis.store.queries.data import VALUES, Value
 from dashboard.charts.theme import ACCENT, MUTED, NO_VALUE, PALETTE, colours_of
 from dashboard.page import Page
@@ -48,6 +49,11 @@ def choose_values(page: Page, shown: bool = True) -> Value:
     kinds = {kind: _KINDS[kind] for kind in value_kinds(page.store)}
     chosen = _choose(page, "values", "Values", kinds, "harmonized", shown)
     return next(value for value in VALUES if value == chosen)
+
+
+def choose_part(page: Page, shown: bool) -> str:
+    """Which part of a two-part feature to draw."""
+    return _choose(page, "part", "Draw", {SIZE: "Size", PRESENCE: "Presence"}, SIZE, shown)
 
 
 def choose_covariates(page: Page, shown: bool = True) -> list[Quantity]:

@@ -41,8 +41,10 @@ def draw_plot(page: Page) -> None:
     kind, covariates = choices.choose_values(row, len(own) < 2), choices.choose_covariates(row, has_number)
     y, x = (study.quantities.get(key) or feature_quantity(page.store, study.recordings, key, kind) for key in keys)
     assert x is not None and y is not None  # both were offered
-    known = page.recordings[["recording_id", "subject_id", "visit"]]
-    known = known[(x.values.notna() & y.values.notna()).loc[known.index]]
+    people, tested = page.recordings[["recording_id", "subject_id", "visit"]], (x, y)
+    part = choices.choose_part(row, bool(x.presence or y.presence))
+    x, y = x.as_drawn(part), y.as_drawn(part)
+    known = people[(x.values.notna() & y.values.notna()).loc[people.index]]
     if known.empty:
         remedy = "Choose raw values, other axes or a wider filter." if kind == "z" else "Change an axis or the filter."
         top.text(f"Nobody here has both {y.label} and {x.label}. {remedy}", "info")
@@ -53,13 +55,13 @@ def draw_plot(page: Page) -> None:
     if selection := page.navigable and _selection(page, plot, colour, split):
         figure.layout.meta, figure.layout.dragmode = {"selection": selection}, "select"
     page.figure(figure, "explore-plot", opens=None if x.levels and y.levels else "subject")
-    result = association(known, x, y, covariates)  # the browser draws the figure meanwhile
+    result = association(people, *tested, covariates)  # the browser draws the figure meanwhile
     top.finding(result.finding)
     remarks = choices.draw_cautions(top, [*result.notes, *_on_filter(page, x, y)])
     hint = "Click a point to open the person." + " Drag a box around points to filter by them." * bool(selection)
     page.text(f"{_caption(plot)} {remarks}".strip(), "caption", hint="" if x.levels and y.levels else hint)
     if not result.table.empty:
-        _draw_table(page, known, result, (x, y), [colour, split], covariates)
+        _draw_table(page, people, result, tested, [colour, split], covariates)
 
 
 def _offered(study: Study) -> pd.DataFrame:
@@ -111,6 +113,8 @@ def _caption(plot: Plot) -> str:
         if plot.x.levels or plot.y.levels
         else "Lines are unadjusted trends, and any shading is a line’s 95% band."
     )
+    if plot.x.presence or plot.y.presence:
+        marks += " People without a value, such as a peak, are not drawn."
     return marks + " Open points are later recordings; each person counts once." * (not plot.rows["first"].all())
 
 
@@ -167,6 +171,7 @@ def _draw_table(
                 tables.append(table.assign(among=f"{by.label}: {name}"))
     titles = {"among": "Among", "statistic": "Statistic", "estimate": "Estimate", "low": "95% CI from", "high": "to"}
     titles |= {"p": "p", "n": "People"}
+    titles |= {"part": "Part", "scale": "Tested as"} if any(axis.presence for axis in axes) else {}
     rows = pd.concat(tables)[list(titles)].dropna(axis="columns", how="all").rename(columns=titles)
     page.table(rows, "association")
     text = "No p here is corrected for the other subgroups, or for the other plots that you have tried."

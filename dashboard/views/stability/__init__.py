@@ -24,7 +24,7 @@ def draw(page: Page) -> None:
     cautions = page.scene.study.derive(_cautions)
     for caution in cautions:
         page.text(caution, "warning")
-    page.text(" ".join(filter(None, [_on_connections(measured), _on_scales(measured)])), "caption")
+    page.text(" ".join(filter(None, [_on_connections(measured), _on_scales(measured), _on_presence(page)])), "caption")
     measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",), follows=())
     topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"), follows=())
     change = PageTab("change", "Change", partial(draw_change, features=features))
@@ -71,6 +71,17 @@ def _on_scales(features: pd.DataFrame) -> str:
     sizes, names = features["scale"].value_counts(), {LOG: "the log scale", SCORES: "normal scores of ranks"}
     parts = [f"on {name} for {count(sizes[scale], 'feature')}" for scale, name in names.items() if scale in sizes]
     return f"Where values are skewed or heavy-tailed, the ICC is {', and '.join(parts)}." if parts else ""
+
+
+def _on_presence(page: Page) -> str:
+    """The other part of the features in which 0 means that there is no value."""
+    if (rows := page.store.table("presence_reliability").dropna(subset="icc")).empty:
+        return ""
+    return (
+        f"In {count(len(rows), 'feature')}, 0 means that there is no value, and the ICC is of the size where there is "
+        f"one. Whether there is one has a median ICC of {rows['icc'].median():.2f}, in "
+        f"{count(rows['n_subjects'].max(), 'person', 'people')}."
+    )
 
 
 def _draw_method(page: Page, shown: list[str]) -> None:

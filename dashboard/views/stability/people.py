@@ -57,6 +57,8 @@ def _headlines(page: Page, feature: pd.Series, judged: Judged) -> dict[str, str]
             values[name + _SCALES[feature["scale"]]] = f"{icc:.2f}" + f" ({low:.2f} to {high:.2f})" * bool(
                 pd.notna(low)
             )
+    for icc in page.store.table("presence_reliability", feature=feature["feature"])["icc"].dropna():
+        values["ICC of having a value"] = f"{icc:.2f}"
     values[axis_title("Smallest detectable change", feature["unit"])] = f"{judged.cohort['sdc']:.3g}"
     if judged.cohort["log_scale"]:
         values["The same, as a factor"] = f"× or ÷ {judged.cohort['sdc_factor']:.3g}"
