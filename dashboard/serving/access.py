@@ -1,10 +1,12 @@
-"""Who may see the dashboard, as the command line and the environment say."""
+"""Who may see the dashboard, as the command line, the environment and Streamlit's secrets say."""
 
 import ipaddress
 import os
 import socket
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
@@ -16,6 +18,7 @@ PASSWORD = "EEGCOHORT_PASSWORD"
 HOSTS = "EEGCOHORT_ALLOWED_HOSTS"
 EMAILS = "EEGCOHORT_ALLOWED_EMAILS"
 PRIVATE = "EEGCOHORT_PRIVATE"  # 1 where only this machine, or someone with the password, gets in
+SESSION_SECONDS = 12 * 3600
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Access:
 
 def decide_access(host: str, public: bool) -> Access:
     """Refuse to serve other machines without sign-in, unless the store is meant to be public."""
-    password = os.environ.get(PASSWORD) or None
+    given = os.environ.get(PASSWORD)  # reading the secrets writes them over the environment
+    password = given or str(read_secrets().get(PASSWORD, "")) or None
     if uses_streamlit_sign_in() and not listed(EMAILS):
         raise SettingsError(
             f"Streamlit's sign-in is set up, but nobody is allowed in. Set {EMAILS} to addresses or domains, "
@@ -54,9 +58,21 @@ def decide_access(host: str, public: bool) -> Access:
     return Access(frozenset([*own, *listed(HOSTS)]), not local, password)
 
 
+def read_secrets() -> Mapping[str, Any]:
+    """Streamlit's secrets. Streamlit takes a faulty file for an absent one, which would switch sign-in off."""
+    if st.secrets.load_if_toml_exists():
+        return st.secrets
+    if files := [name for name in dict.fromkeys(st.get_option("secrets.files")) if Path(name).is_file()]:
+        raise SettingsError(
+            f"{' or '.join(files)} cannot be read as TOML, so it is not known who may sign in. Correct it, with each "
+            "text in quotes."
+        )
+    return {}
+
+
 def uses_streamlit_sign_in() -> bool:
     """Whether Streamlit's secrets name an OpenID Connect provider."""
-    return st.secrets.load_if_toml_exists() and "auth" in st.secrets
+    return "auth" in read_secrets()
 
 
 def visitors_are_known() -> bool:
@@ -64,10 +80,15 @@ def visitors_are_known() -> bool:
     return os.environ.get(PRIVATE) == "1" or uses_streamlit_sign_in()
 
 
+def signed_in_lately(claims: Mapping[str, Any]) -> bool:
+    """Whether the provider issued the ID token in the last 12 hours. Streamlit's cookie lasts 30 days."""
+    return time.time() - float(claims.get("iat", 0)) < SESSION_SECONDS
+
+
 def user_allowed(claims: Mapping[str, Any]) -> bool:
-    """Whether the user's address or domain is listed. A provider vouches for who someone is, not for their access."""
+    """Whether the user's address is verified, and it or its domain is listed."""
     email = str(claims.get("email", "")).lower()
-    if claims.get("email_verified") in (False, "false"):
+    if claims.get("email_verified") not in (True, "true"):
         return False
     return "@" in email and bool({email, email[email.rindex("@") :]} & set(listed(EMAILS)))
 

@@ -17,10 +17,16 @@ from starlette.websockets import WebSocketClose
 
 from dashboard import markup
 from dashboard.markup import Html, tag
-from dashboard.serving.access import HOSTS, Access, user_allowed, uses_streamlit_sign_in
+from dashboard.serving.access import (
+    HOSTS,
+    SESSION_SECONDS,
+    Access,
+    signed_in_lately,
+    user_allowed,
+    uses_streamlit_sign_in,
+)
 from dashboard.serving.stamp import ROUTE, stamp
 
-_SESSION_SECONDS = 12 * 3600
 _WRONG_PASSWORD_PAUSE = 1.0
 _LONGEST_FORM = 4096
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "SAMEORIGIN", "Referrer-Policy": "same-origin"}
@@ -32,8 +38,8 @@ class Gate:
     It answers for the store's stamp itself. ``base`` is the dashboard's path, such as ``/`` or ``/eeg/``.
     """
 
-    # Whether this process has a gate. Without one, the dashboard must not act as if a password protected it.
-    standing = False
+    # Whether this process has a gate, and whether that asks for a password.
+    standing = locked = False
 
     def __init__(self, app: ASGIApp, access: Access, port: int, base: str, store: Path) -> None:
         self._app = app
@@ -44,7 +50,7 @@ class Gate:
         self._cookie = f"eegcohort-{port}{base.rstrip('/').replace('/', '-')}"
         self._signer = TimestampSigner(secrets.token_bytes(32), digest_method=hashlib.sha256)
         self._guessing = asyncio.Lock()
-        Gate.standing = True
+        Gate.standing, Gate.locked = True, access.password is not None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -100,7 +106,7 @@ class Gate:
         if self._access.password is None:
             return True
         try:
-            self._signer.unsign(connection.cookies.get(self._cookie, ""), max_age=_SESSION_SECONDS)
+            self._signer.unsign(connection.cookies.get(self._cookie, ""), max_age=SESSION_SECONDS)
         except BadSignature:
             return False
         return True
@@ -121,7 +127,7 @@ class Gate:
         secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
         token = self._signer.sign(secrets.token_hex(8)).decode()
         response.set_cookie(
-            self._cookie, token, _SESSION_SECONDS, path=self._base, secure=secure, httponly=True, samesite="lax"
+            self._cookie, token, SESSION_SECONDS, path=self._base, secure=secure, httponly=True, samesite="lax"
         )
         return response
 
@@ -143,8 +149,8 @@ def _known_to_streamlit(request: Request) -> bool:
     from streamlit.web.server.starlette.starlette_server_config import USER_COOKIE_NAME
     from streamlit.web.server.starlette.starlette_websocket import _get_signed_cookie_with_chunks
 
-    cookie = _get_signed_cookie_with_chunks(request.cookies, USER_COOKIE_NAME)
-    return cookie is not None and user_allowed(json.loads(cookie))
+    claims = json.loads(_get_signed_cookie_with_chunks(request.cookies, USER_COOKIE_NAME) or "{}")
+    return signed_in_lately(claims) and user_allowed(claims)
 
 
 def _form(complaint: str = "") -> HTMLResponse:

@@ -58,6 +58,8 @@ def serve(
         warm_up.start(after_seconds=_IDLE_SECONDS)
         # Uvicorn shuts down on a signal and then raises it again; this makes SIGTERM end as quietly as Ctrl+C.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # OpenID tokens travel in cookies, which can outgrow the 8 kB that a WebSocket's header may have by default.
+        os.environ.setdefault("WEBSOCKETS_MAX_LINE_LENGTH", "32768")
         config = uvicorn.Config(
             Gate(app, access, port, base, store.absolute()),
             log_level="error",

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import time
 from urllib.parse import urlsplit
 
 import pytest
@@ -95,7 +96,8 @@ def test_streamlits_own_sign_in_comes_back_to_the_same_view(browser, small_store
         tab.page.wait_for_function("sessionStorage.getItem('eegcohort-return')")
 
         origin = url.removesuffix("/lab/eeg")
-        user = json.dumps({"origin": origin, "is_logged_in": True, "email": "user@example.org"})
+        claims = {"email": "user@example.org", "email_verified": True, "iat": time.time()}
+        user = json.dumps({"origin": origin, "is_logged_in": True, **claims})
         cookie = create_signed_value("secret", USER_COOKIE_NAME, user).decode()
         tab.context.add_cookies([{"name": USER_COOKIE_NAME, "value": cookie, "url": origin}])
         tab.page.goto(f"{url}/")

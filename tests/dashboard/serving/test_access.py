@@ -33,11 +33,13 @@ def test_streamlits_sign_in_needs_a_list_of_who_may_enter(monkeypatch):
         decide_access("lab.example.org", public=False)
     monkeypatch.setenv(EMAILS, "Ada@example.org, @lab.example.org")
     assert decide_access("lab.example.org", public=False).answers_to("lab.example.org")
-    assert user_allowed({"email": "ada@example.org"})
-    assert user_allowed({"email": "bo@lab.example.org"})
-    assert not user_allowed({"email": "bo@example.org"})
-    assert not user_allowed({"email": "bo@otherlab.example.org"})
+    verified = {"email_verified": True}
+    assert user_allowed(verified | {"email": "ada@example.org"})
+    assert user_allowed(verified | {"email": "bo@lab.example.org"})
+    assert not user_allowed(verified | {"email": "bo@example.org"})
+    assert not user_allowed(verified | {"email": "bo@otherlab.example.org"})
     assert not user_allowed({"email": "ada@example.org", "email_verified": False})
+    assert not user_allowed({"email": "ada@example.org"})
     assert not user_allowed({})
 
 
