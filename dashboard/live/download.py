@@ -1,15 +1,13 @@
 """The Data page's download button, and the keeping of every download until its browser has fetched it."""
 
-import sys
-import time
+import secrets
+import threading
 from collections.abc import Sequence
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import streamlit as st
-from streamlit import runtime
-from streamlit.runtime import memory_media_file_storage
-from streamlit.runtime.media_file_manager import MediaFileManager
+from streamlit.runtime.media_file_storage import MediaFileKind
+from streamlit.runtime.memory_media_file_storage import MemoryMediaFileStorage
 
 from analysis.exports.formats import check_fits_excel
 from analysis.exports.sheets import Sheet
@@ -19,6 +17,7 @@ from dashboard import markup
 # A download is made in the server's memory while its viewer waits.
 _MOST_CELLS = {"csv": 30_000_000, "parquet": 30_000_000, "xlsx": 3_000_000}
 _KEEP_SECONDS = 60
+_store, _delete = MemoryMediaFileStorage.load_and_get_id, MemoryMediaFileStorage.delete_file
 
 
 def offer_tables(sheets: Sequence[Sheet], format: str) -> None:
@@ -38,29 +37,32 @@ def offer_tables(sheets: Sequence[Sheet], format: str) -> None:
 
 
 def keep_until_fetched() -> None:
-    """Give browsers a minute to fetch what any download button has made.
+    """Keep each download apart from all others, and give its browser a minute to fetch it.
 
-    Streamlit makes the file at the click, sends the browser its URL, and drops it as soon as two more runs have ended,
-    whoever's they are. It has no setting for this.
+    This wraps two methods of Streamlit's storage interface. Were either gone, this module would not load.
     """
-    if runtime.exists():
-        _delay_sweeps(runtime.get_instance().media_file_mgr)
+    MemoryMediaFileStorage.load_and_get_id = _store_apart  # type: ignore[method-assign]
+    MemoryMediaFileStorage.delete_file = _delete_later  # type: ignore[method-assign]
 
 
-def _delay_sweeps(files: MediaFileManager) -> None:
-    # These names are private to Streamlit. Should they move, downloads work as Streamlit has them, and a test fails.
-    if "_get_inactive_file_ids" in vars(files):
-        return
-    if not hasattr(files, "_get_inactive_file_ids") or not hasattr(files, "_file_metadata"):
-        return
-    unused_since: WeakKeyDictionary[object, float] = WeakKeyDictionary()  # each click makes new metadata
+def _store_apart(
+    self: MemoryMediaFileStorage,
+    path_or_data: str | bytes,
+    mimetype: str,
+    kind: MediaFileKind,
+    filename: str | None = None,
+) -> str:
+    """Streamlit knows a large file by its type, name, length and three samples, which two people's reports share."""
+    if kind is MediaFileKind.DOWNLOADABLE:
+        mimetype = f"{mimetype}; download={secrets.token_hex(16)}"
+    return _store(self, path_or_data, mimetype, kind, filename)
 
-    def long_unused() -> set[str]:
-        now = time.monotonic()
-        unused = MediaFileManager._get_inactive_file_ids(files)
-        return {key for key in unused if now - unused_since.setdefault(files._file_metadata[key], now) >= _KEEP_SECONDS}
 
-    vars(files)["_get_inactive_file_ids"] = long_unused
-    # Streamlit tells large files apart by their length and three samples, so one person's report could be served for
-    # another's that is still kept.
-    vars(memory_media_file_storage)["_PARTIAL_HASH_THRESHOLD"] = sys.maxsize
+def _delete_later(self: MemoryMediaFileStorage, file_id: str) -> None:
+    """Streamlit drops a download as soon as two more runs have ended, whoever's they are."""
+    if self.get_file(file_id).kind is MediaFileKind.DOWNLOADABLE:
+        timer = threading.Timer(_KEEP_SECONDS, _delete, [self, file_id])
+        timer.daemon = True
+        timer.start()
+    else:
+        _delete(self, file_id)
