@@ -27,6 +27,7 @@ from analysis.settings.file import SettingsLike, kept_to, load_settings
 from analysis.store.fitted import read_models
 from analysis.store.kinds import SCORED
 from analysis.store.norms_file import check_reference, copy_reference, impersonal
+from analysis.store.old_ages import OLD_REFERENCE, rests_on_old_ages
 from analysis.store.reader import Store
 
 # These describe the new files, or say what to do with new people. Every other setting is the reference's.
@@ -121,6 +122,7 @@ def score(
             facts = {
                 "kind": "scored",
                 "reference_build_id": reference.info.get("reference_build_id", reference.info["build_id"]),
+                OLD_REFERENCE: str(rests_on_old_ages(reference)).lower(),
             }
             if reference.info["simulated"] == "true":
                 facts["simulated"] = "true"

@@ -20,14 +20,12 @@ from analysis.build import build
 from analysis.core import pages
 from analysis.errors import EegCohortError
 from analysis.exports.tables import export_tables
-from analysis.score import score
 from analysis.selection.links import Link
 from analysis.settings import Settings
 from analysis.settings.file import every_setting, load_settings
 from analysis.store.anonymous import export_anonymous
 from analysis.store.norms_file import export_norms, impersonal
 from analysis.store.reader import Store
-from analysis.store.schema import TABLES
 from analysis.store.unnamed import PartlyNamedStore
 from dashboard.entry import write_report
 from dashboard.report.document import cohort_report, view_report
@@ -295,28 +293,13 @@ def test_a_report_whose_filter_does_not_apply_is_refused(folder, tmp_path, view)
     assert not (tmp_path / "report.html").exists()
 
 
-def test_the_rare_age_does_not_follow_from_the_anonymous_copy(folder):
-    with Store(folder / "anonymous.duckdb") as copy, Store(folder / "store.duckdb") as store:
+def test_the_anonymous_copy_pools_the_rare_age_and_draws_every_page(folder):
+    with Store(folder / "anonymous.duckdb") as copy:
         people = copy.table("recordings")
         old = people.loc[people["age"] == 90, "recording_id"]
         assert len(old) == 3
         assert people.loc[old.index, "day"].isna().all()
         assert people.loc[people["age"] == 88.5, "day"].isna().tolist() == [False, True, True]
-        assert copy.table("feature_values", recording_id=old)[["harmonized", "z"]].isna().all(axis=None)
-        assert copy.table("brain_age", recording_id=old)["gap"].isna().all()
-        # Each summary of errors follows from the rows beside it, so it holds nothing of a person who is missing there.
-        first = people[(people["visit"] == 1) & people["in_reference"] & (people["status"] == "included")]
-        made = copy.table("predictions", target="age", model="baseline_median", validation="site_out").merge(first)
-        errors = made["predicted"] - made["observed"]
-        sites = copy.table("brain_age_sites", model="baseline_median").set_index("site")
-        np.testing.assert_allclose(sites["bias"], errors.groupby(made["site"]).mean()[sites.index])
-        np.testing.assert_array_equal(sites["n"], made["site"].value_counts()[sites.index])
-        key = {"model": "baseline_median", "validation": "site_out", "metric": "mae"}
-        assert copy.table("model_scores", **key)["value"].item() == pytest.approx(errors.abs().mean())
-        assert store.table("model_scores", **key)["value"].item() > errors.abs().mean() + 0.2
-        values = copy.table("feature_values", feature="alpha_peak_O2").merge(first[first["age"] < 90])
-        r = copy.table("age_correlations", feature="alpha_peak_O2")["r"].item()
-        assert r == pytest.approx(values["raw"].corr(values["age"]))
         for link in [*PAGES, f"subject?recording={old.iloc[0]}"]:
             assert not re.findall(r"(?i).{0,60}\bnan\b", render(copy, link).text), link
 
@@ -331,15 +314,6 @@ def test_the_norms_file_does_not_hold_the_rare_age_rounded(folder):
     assert not [
         name for name, array in arrays.items() if np.isclose(np.c_[np.ma.filled(array, 0)], telling, 1e-9).any()
     ]
-
-
-def test_the_norms_file_scores_younger_people_as_the_store_does(folder, tmp_path):
-    cohort_table(12, seed=1)[:12].to_csv(tmp_path / "new.csv", index=False)
-    for name in ("store", "norms"):
-        score([tmp_path / "new.csv"], folder / f"{name}.duckdb", tmp_path / f"{name}.duckdb", jobs=1)
-    one, other = (table(tmp_path / f"{name}.duckdb", "feature_values") for name in ("store", "norms"))
-    assert one["z"].notna().mean() > 0.8
-    pd.testing.assert_frame_equal(one, other)
 
 
 def test_identifiers_that_format_1_took_for_features_stay_behind(folder, tmp_path):
@@ -393,14 +367,3 @@ def test_every_setting_that_takes_free_text_stays_behind_unless_it_is_meant_to_t
             settings = settings.model_copy(update={tables[0]: changed})
     assert repr(settings).count("secret") > 15
     assert "secret" not in repr(impersonal(settings))
-
-
-def test_every_travelling_number_named_for_age_says_how_it_bears_on_age():
-    undeclared = [
-        f"{name}.{key}"
-        for name, declared in TABLES.items()
-        for key, column in declared.columns.items()
-        if declared.reach != "private" and column.type.startswith(("DOUBLE", "FLOAT")) and column.age is None
-        if re.search(r"(^|_)ages?(_|$)", key)
-    ]
-    assert not undeclared

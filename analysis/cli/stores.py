@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from analysis.cli.options import InCondition, OnlyCondition, Port, StoreIn
+from analysis.cli.options import InCondition, Jobs, OnlyCondition, Port, StoreIn
 from analysis.cli.output import dashboard, say, start_dashboard
 from analysis.errors import SettingsError
 
@@ -112,8 +112,12 @@ def export(
         list[str] | None, typer.Option(metavar="NAME", help="For --anonymous: a variable to keep. Repeat for more.")
     ] = None,
     condition: OnlyCondition = None,
+    jobs: Jobs = None,
 ) -> None:
-    """Export tables, a norms file or an anonymous copy."""
+    """Export tables, a norms file or an anonymous copy.
+
+    Where anyone is over 89, the last two fit the stages afresh, which takes as long as they took in the build.
+    """
     from analysis.store.reader import Store
 
     if [tables, norms, anonymous].count(None) != 2:
@@ -129,11 +133,11 @@ def export(
         elif norms:
             from analysis.store.norms_file import export_norms
 
-            for note in export_norms(source, norms):
+            for note in export_norms(source, norms, jobs):
                 say(f"Note: {note}")
         elif anonymous:
             from analysis.store.anonymous import export_anonymous
 
-            for note in export_anonymous(source, anonymous, keep_variable or ()):
+            for note in export_anonymous(source, anonymous, keep_variable or (), jobs):
                 say(f"Note: {note}")
     say(f"Wrote {tables or norms or anonymous}.")

@@ -60,7 +60,7 @@ class Run:
         self.complete(
             conditions,
             step=lambda stage, cohort, settings: stage.run(cohort, settings, self.runner),
-            describe_reference=lambda writer, cohort: writer.add("reference_counts", _reference_counts(cohort)),
+            describe_reference=lambda writer, cohort: writer.add("reference_counts", reference_counts(cohort)),
             skip=skip,
             facts=facts,
         )
@@ -204,7 +204,8 @@ def start_run(
         yield Run(store, kind, settings, cache, Runner(workers, progress), progress)
 
 
-def _reference_counts(cohort: Cohort) -> pd.DataFrame:
+def reference_counts(cohort: Cohort) -> pd.DataFrame:
+    """The ``reference_counts`` table."""
     people = cohort.recordings.iloc[cohort.reference_rows()]
     decade = (people["age"] // 10 * 10).clip(upper=90)
     ages = decade.map(lambda start: "90+" if start == 90 else f"{start:.0f}-{start + 9:.0f}", na_action="ignore")

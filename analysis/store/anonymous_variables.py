@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from analysis.core.identifiers import name_words
 from analysis.core.wording import some
 from analysis.errors import SettingsError
-from analysis.store.connection import literal
 from analysis.store.queries.variables import variable_matrix
 from analysis.store.reader import Store
 
@@ -22,21 +23,10 @@ def named_variables(store: Store, asked: Collection[str]) -> list[str]:
     return [name for name in stored if name.casefold() in map(str.casefold, named)]
 
 
-def variable_conditions(store: Store, names: list[str], is_pooled: str) -> dict[str, str]:
-    """For each table of variables, the SQL condition on the rows that travel."""
-    ageing = [name for own in store.by_condition().values() for name in _telling_age(own, names)]
-    return {
-        "variables": _among(names),
-        "variable_values": f"{_among(names)} AND NOT ({_among(ageing)} AND {is_pooled})",
-    }
-
-
-def _telling_age(store: Store, names: list[str]) -> list[str]:
-    numbers = variable_matrix(store, names).select_dtypes("number")
+def telling_age(store: Store) -> list[str]:
+    """The variables that follow age so closely that they would give a pooled one back."""
+    numbers = variable_matrix(store).select_dtypes("number")
     ages = store.table("recordings", ["recording_id", "age"]).set_index("recording_id")["age"]
-    ranks = numbers.rank().assign(**{"": ages.rank()}).corr()[""]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ranks = {name: column.rank().corr(ages.rank(), min_periods=2) for name, column in numbers.items()}
     return [name for name in numbers if "age" in name_words(name) or abs(ranks[name]) >= _TELLS_AGE]
-
-
-def _among(names: list[str]) -> str:
-    return f"variable IN ({', '.join(map(literal, names))})" if names else "false"

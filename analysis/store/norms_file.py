@@ -13,10 +13,12 @@ from analysis.core.section import Section
 from analysis.core.table import Table
 from analysis.core.wording import some
 from analysis.errors import StoreError
+from analysis.running.refit import on_pooled_ages
 from analysis.settings import Settings
 from analysis.store.fitted import model_rows, read_models
 from analysis.store.kinds import NORMS
-from analysis.store.old_ages import POOLED_AGE, pooled_model, pooled_rows, pooled_value
+from analysis.store.old_ages import OLD_REFERENCE
+from analysis.store.outputs import check_output
 from analysis.store.private_features import private_features
 from analysis.store.pseudonyms import renamed_site, site_pseudonyms
 from analysis.store.queries.cohort import recordings_of_both
@@ -27,7 +29,7 @@ from analysis.store.writer import Writer, writing
 _LABS_OWN = ("title", "views", "columns", "tables", "recordings")
 
 
-def export_norms(store: Store, path: Path) -> list[str]:
+def export_norms(store: Store, path: Path, jobs: int | None = None) -> list[str]:
     """Write the norms file of ``store``. Returns notes on what it leaves out."""
     check_reference(store)
     if private := private_features(store):
@@ -35,14 +37,19 @@ def export_norms(store: Store, path: Path) -> list[str]:
             f"{store.path} has norms of what look like identifiers, dates or ages: {some(private)}. Build it again, "
             "which keeps such columns out of the features, and export that."
         )
+    check_output(path, NORMS)
     sites, notes = site_pseudonyms(recordings_of_both(store)), []
-    with writing(path, NORMS) as writer:
-        for own in writer.each(store.by_condition()):
-            notes += [in_condition(own, note) for note in _write_norms(own, writer, sites)]
-    return notes
+    facts = {"kind": "norms", "simulated": store.info["simulated"], "reference_build_id": store.info["build_id"]}
+    facts |= {"measured_in_format": str(store.measured_in_format), OLD_REFERENCE: "false"}
+    with on_pooled_ages(store, jobs) as (source, pooling), writing(path, NORMS) as writer:
+        for own in writer.each(source.by_condition()):
+            notes += [_in_condition(own, note) for note in _write_norms(own, writer, sites)]
+            writer.add_notes("export", pooling)
+            writer.add_info(impersonal(own.settings), facts)
+    return notes + pooling
 
 
-def in_condition(store: Store, note: str) -> str:
+def _in_condition(store: Store, note: str) -> str:
     """The note, after the name of its condition where the store has two."""
     return f"{spoken(store.condition).capitalize()}: {note}" if store.sibling else note
 
@@ -55,7 +62,6 @@ def _write_norms(store: Store, writer: Writer, sites: Mapping[str, str]) -> list
         for name, fitted in by_name.items()
         if fitted.personal
     ]
-    notes += _about_old_people(store)
     shareable = {
         stage: {name: _shareable_model(fitted, sites) for name, fitted in by_name.items() if not fitted.personal}
         for stage, by_name in models.items()
@@ -66,9 +72,6 @@ def _write_norms(store: Store, writer: Writer, sites: Mapping[str, str]) -> list
     writer.add("fitted_models", model_rows(shareable))
     writer.add("build_stages", store.table("build_stages"))
     writer.add_notes("export", notes)
-    facts = {"kind": "norms", "simulated": store.info["simulated"], "reference_build_id": store.info["build_id"]}
-    facts["measured_in_format"] = str(store.measured_in_format)
-    writer.add_info(impersonal(store.settings), facts)
     return notes
 
 
@@ -78,30 +81,16 @@ def _shareable_model(fitted: Fitted, sites: Mapping[str, str]) -> Fitted:
         for name, array in fitted.arrays.items()
         if "site" in name and array.dtype.kind == "U"
     }
-    return pooled_model(replace(fitted, arrays=fitted.arrays | renamed))
+    return replace(fitted, arrays=fitted.arrays | renamed)
 
 
 def _shareable_rows(store: Store, table: Table, sites: Mapping[str, str]) -> pd.DataFrame:
     values = [
-        f'{renamed_site(name, pooled_value(name, column), sites)} AS "{name}"'
+        renamed_site(name, f'original."{name}"', sites) + f' AS "{name}"'
         for name, column in table.columns.items()
         if not column.private
     ]
-    return store.query(f"SELECT {', '.join(values)} FROM {table.name} AS original WHERE {pooled_rows(table)}")
-
-
-def _about_old_people(store: Store) -> list[str]:
-    if not (store.table("norm_fits", ["age_high"])["age_high"] > POOLED_AGE).any():
-        return []
-    notes = [
-        f"The norms end at {POOLED_AGE} years, as an older age can single a person out. To score older people, use the "
-        "store."
-    ]
-    if store.format_version == 1:
-        notes.append(
-            "A format 1 model holds the oldest age, rounded up. To keep that out, build the store again first."
-        )
-    return notes
+    return store.query(f"SELECT {', '.join(values)} FROM {table.name} AS original")
 
 
 def check_reference(store: Store) -> None:

@@ -95,10 +95,8 @@ def test_an_anonymous_copy_keeps_each_persons_values_under_a_new_id(original, tm
 
     before = by_value(original)
     one, other = (by_value(exported(export_anonymous, original, tmp_path / f"{name}.duckdb")) for name in "ab")
-    before["z"] = before["z"].mask(before["age"] > 89)
-    pd.testing.assert_frame_equal(
-        one[["raw", "z", "site", "sex", "visit"]], before[["raw", "z", "site", "sex", "visit"]]
-    )
+    pd.testing.assert_frame_equal(one[["raw", "site", "sex", "visit"]], before[["raw", "site", "sex", "visit"]])
+    pd.testing.assert_series_equal(one["z"], other["z"])
     assert (pd.factorize(one["subject_id"])[0] == pd.factorize(before["subject_id"])[0]).all()
     assert (one["subject_id"] != other["subject_id"]).all()
 
