@@ -1,5 +1,6 @@
 """An export's folder. A new export takes the place of the whole earlier one, and of nothing else."""
 
+import re
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -50,8 +51,8 @@ def _candidates(folder: Path) -> list[Path]:
 def _is_exported(path: Path) -> bool:
     """A name alone does not tell: features.csv may be the build's input."""
     if path.suffix == ".xlsx":
-        sheets = _sheet_names(path)
-        return {"dictionary", "store_info"} <= sheets <= {name[:31] for name in _NAMES}
+        sheets = {re.sub(r" \(\d+\)$", "", name) for name in _sheet_names(path)}
+        return {"dictionary", "store_info"} <= sheets <= set(_NAMES)
     if not _has_dictionary(path):
         return False
     columns = _columns(path)

@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import IO, Any
 
 import pandas as pd
@@ -13,7 +14,7 @@ from analysis.errors import SettingsError
 from analysis.exports.sheets import Sheet
 from analysis.exports.spreadsheet import defused
 
-_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384
+_EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_LETTERS = 1_048_575, 16_384, 32_767
 _NOT_IN_XML = re.compile(r"[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _ARROW_TYPES = {
     "text": pa.string(),
@@ -46,13 +47,19 @@ def write_parquet(sheet: Sheet, file: IO[bytes]) -> None:
 
 
 def check_fits_excel(sheets: Sequence[Sheet]) -> None:
-    """Refuse a table that Excel would cut short."""
+    """Refuse a table that is wider than a sheet. A long one goes on over further sheets."""
     for sheet in sheets:
-        if sheet.most_rows > _EXCEL_ROWS or len(sheet.columns) > _EXCEL_COLUMNS:
+        if len(sheet.columns) > _EXCEL_COLUMNS:
             raise SettingsError(
-                f"{sheet.name} has up to {sheet.most_rows:,} rows and {len(sheet.columns):,} columns, and an Excel "
-                f"sheet holds {_EXCEL_ROWS:,} by {_EXCEL_COLUMNS:,}. Choose CSV, Parquet or the other layout."
+                f"{sheet.name} has {len(sheet.columns):,} columns, and an Excel sheet holds {_EXCEL_COLUMNS:,}. "
+                "Choose CSV, Parquet or the long layout."
             )
+
+
+def sheet_names(sheet: Sheet) -> list[str]:
+    """The sheets of a workbook over which a table may run, such as ``centile_curves`` and ``centile_curves (2)``."""
+    further = range(2, math.ceil(sheet.most_rows / _EXCEL_ROWS) + 1)
+    return [sheet.name, *(f"{sheet.name} ({number})" for number in further)]
 
 
 def write_workbook(sheets: Sequence[Sheet], file: IO[bytes]) -> None:
@@ -65,6 +72,8 @@ def write_workbook(sheets: Sequence[Sheet], file: IO[bytes]) -> None:
             value = str(value)
         if not isinstance(value, str):
             return value
+        if len(value) > _EXCEL_LETTERS:  # openpyxl would cut it short without a word
+            raise SettingsError(f"{sheet.name} has a text that is too long for a cell. Choose CSV or Parquet.")
         text = WriteOnlyCell(page, _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", value))
         if text.data_type != "s":
             text.data_type, text.quotePrefix = "s", True
@@ -72,15 +81,19 @@ def write_workbook(sheets: Sequence[Sheet], file: IO[bytes]) -> None:
 
     book = Workbook(write_only=True)
     for sheet in sheets:
-        page = book.create_sheet(sheet.name[:31])
-        page.freeze_panes = "A2"
-        for row in _rows(sheet):
-            page.append([cell(value) for value in row])
+        rows = _rows(sheet)
+        for number, name in enumerate(sheet_names(sheet)):
+            first = list(islice(rows, 1))
+            if number and not first:
+                break
+            page = book.create_sheet(name)
+            page.freeze_panes = "A2"
+            for row in chain([list(sheet.columns)], first, islice(rows, _EXCEL_ROWS - 1)):
+                page.append([cell(value) for value in row])
     book.save(file)
 
 
 def _rows(sheet: Sheet) -> Iterator[Sequence[Any]]:
-    yield list(sheet.columns)
     for block in sheet.blocks():
         yield from zip(*(column.to_pylist() for column in _typed(sheet, block).columns), strict=True)
 

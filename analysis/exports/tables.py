@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -11,7 +12,7 @@ import pandas as pd
 
 from analysis.core.conditions import CONDITIONS, schema_name
 from analysis.exports.folder import WORKBOOK, replace_export
-from analysis.exports.formats import check_fits_excel, write_csv, write_parquet, write_workbook
+from analysis.exports.formats import check_fits_excel, sheet_names, write_csv, write_parquet, write_workbook
 from analysis.exports.sheets import Sheet, dictionary_sheet, long_sheet, stored_sheet, wide_sheet
 from analysis.store.queries.data import Value
 from analysis.store.reader import Store
@@ -82,9 +83,15 @@ def bundle(sheets: Sequence[Sheet], format: str) -> bytes:
 
 
 def _files(sheets: Sequence[Sheet], format: str) -> dict[str, Callable[[IO[bytes]], None]]:
-    sheets = [*sheets, dictionary_sheet(sheets)]
     if format == "xlsx":
         check_fits_excel(sheets)
-        return {WORKBOOK: partial(write_workbook, sheets)}
+        explained = [
+            replace(sheet, meaning=f'{sheet.meaning} Rows that do not fit go on in "{names[1]}" and after.')
+            if len(names := sheet_names(sheet)) > 1
+            else sheet
+            for sheet in sheets
+        ]
+        return {WORKBOOK: partial(write_workbook, [*sheets, dictionary_sheet(explained)])}
+    sheets = [*sheets, dictionary_sheet(sheets)]
     write = {"csv": write_csv, "parquet": write_parquet}[format]
     return {f"{sheet.name}.{format}": partial(write, sheet) for sheet in sheets}

@@ -96,8 +96,21 @@ def test_an_export_replaces_its_own_files_but_not_the_users(store, tmp_path):
         export_tables(store, tmp_path / "features.csv", "csv", "long")
 
 
-def test_a_table_too_long_for_excel_is_refused(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "_EXCEL_ROWS", 10)
-    with pytest.raises(SettingsError, match="Choose CSV, Parquet"):
-        export_tables(store, tmp_path / "out", "xlsx", "long")
-    assert not (tmp_path / "out").exists()
+def test_a_table_too_long_for_a_sheet_goes_on_in_the_next(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "_EXCEL_ROWS", 6)
+    for _ in range(2):  # the second must know the first for an export
+        export_tables(store, tmp_path, "xlsx", "long")
+    book = pd.read_excel(tmp_path / "eegcohort.xlsx", None)
+    parts = [rows for name, rows in book.items() if name.startswith("feature_values")]
+    assert list(map(len, parts)) == [6, 6, 5]
+    np.testing.assert_allclose(pd.concat(parts)["raw"], RAW[~np.isnan(RAW)])
+    assert '"feature_values (2)"' in book["dictionary"]["meaning"][0]
+    assert "recordings (2)" not in book
+
+
+@pytest.mark.parametrize("limit", ["_EXCEL_COLUMNS", "_EXCEL_LETTERS"])
+def test_a_table_or_text_too_wide_for_excel_is_refused(store, tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(formats, limit, 10)
+    with pytest.raises(SettingsError, match=r"Choose CSV.*Parquet"):
+        export_tables(store, tmp_path, "xlsx", "wide")
+    assert not list(tmp_path.iterdir())
