@@ -29,7 +29,6 @@ from analysis.store.outputs import real_path, unwritable
 
 _KEEP_UNUSED_DAYS = 30
 _ENTRIES = "[0-9a-f]" * 32 + ".zip"  # nothing else in a shelf is ever deleted
-_DAMAGE = (FileNotFoundError, zipfile.BadZipFile, KeyError, ValueError, EOFError, RecursionError)
 
 
 @dataclass
@@ -76,7 +75,7 @@ class Cache:
                     {name: _read_table(archive, number) for number, name in enumerate(index["tables"])},
                 )
             path.touch()
-        except _DAMAGE:
+        except Exception:  # zipfile, zlib, NumPy and Arrow each raise their own kinds on damaged bytes
             return None
         return entry
 
@@ -143,13 +142,17 @@ class Shelved(Mapping[str, AnyArray]):
         try:
             with zipfile.ZipFile(self._path) as archive:
                 yield archive
-        except _DAMAGE:
+        except MemoryError:
+            raise
+        except Exception:
             raise StoreError(f"{self._path.parents[1]} was changed during the build. Run the command again.") from None
 
 
 def _read_array(archive: zipfile.ZipFile, number: int) -> AnyArray:
     with archive.open(f"{number}.npy") as file:
-        return np.lib.format.read_array(file, allow_pickle=False)
+        array = np.lib.format.read_array(file, allow_pickle=False)
+        file.read()  # the checksum is tested at the end, of which a damaged shape stops short
+        return array
 
 
 def _read_table(archive: zipfile.ZipFile, number: int) -> pa.Table:

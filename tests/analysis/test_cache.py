@@ -156,3 +156,17 @@ def test_the_key_follows_every_library_that_shapes_a_result(monkeypatch, library
     before = code_version.__wrapped__()
     monkeypatch.setattr(metadata, "version", lambda name: "99" if name == library else version(name))
     assert (code_version.__wrapped__() != before) == counts
+
+
+def test_an_entry_with_any_byte_damaged_is_absent_or_as_it_was(tmp_path):
+    values = np.arange(900.0)  # longer than zipfile reads ahead
+    with claim(tmp_path / "store.duckdb") as cache:
+        cache.save("shelf", "key", Entry({"fact": 1}, {"values": values}))
+        path = cache.path("shelf", "key")
+        whole = path.read_bytes()
+        for position in [*range(400), *range(len(whole) - 200, len(whole))]:
+            for bit in (1, 8, 128):
+                path.write_bytes(whole[:position] + bytes([whole[position] ^ bit]) + whole[position + 1 :])
+                if entry := cache.load("shelf", "key"):
+                    assert entry.facts == {"fact": 1}
+                    np.testing.assert_array_equal(entry.arrays["values"], values)
