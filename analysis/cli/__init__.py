@@ -1,5 +1,6 @@
 """The ``eegcohort`` command. Each subcommand imports what it needs when it runs, so that the rest start at once."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -39,6 +40,8 @@ def _options(
 def main() -> None:
     """Run the command. A problem that the user can mend ends it with a message and status 2."""
     os.environ.update(ONE_THREAD)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe's code page may lack a letter of someone's name
     try:
         app(prog_name="eegcohort")
     except EegCohortError as error:

@@ -2,8 +2,8 @@
 
 import csv
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -68,8 +68,8 @@ def replacing(
     target = real_path(path)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=scratch or target.parent) as folder:
-            partial = Path(folder) / f"partial{target.suffix}"
+        with _private_folder(scratch or target.parent) as folder:
+            partial = folder / f"partial{target.suffix}"
             yield partial
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -77,9 +77,37 @@ def replacing(
             if target.exists():
                 copy_access(target, partial)
             make_way(path)
-            partial.replace(target)
+            _move_over(partial, target)
     except OSError as error:
         raise unwritable(path, error, kind) from error
+
+
+@contextmanager
+def _private_folder(parent: Path) -> Iterator[Path]:
+    folder = parent / f".partial-{secrets.token_hex(4)}"
+    # For exactly 0o700, as in mkdtemp, Windows makes every file inside the owner's alone, even after it has moved out.
+    folder.mkdir(0o1700)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _move_over(partial: Path, target: Path) -> None:
+    try:
+        partial.replace(target)
+    except PermissionError:
+        if not target.exists():
+            raise
+        # Windows replaces no open file, but lets one that DuckDB has open be renamed and deleted.
+        aside = target.rename(target.with_name(f"{partial.parent.name}-earlier{target.suffix}"))
+        try:
+            partial.rename(target)
+        except BaseException:
+            aside.rename(target)
+            raise
+        with suppress(OSError):
+            aside.unlink()
 
 
 def unwritable(path: Path, error: Exception, kind: OutputKind) -> EegCohortError:
