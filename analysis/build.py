@@ -6,8 +6,9 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from analysis.inputs.nearby import nearby_tables
 from analysis.running.arguments import Given, PathName, as_inputs, as_names, as_path
+from analysis.running.default_store import OPENED_FROM, inputs_mark, opened_from
+from analysis.running.finding import find_inputs
 from analysis.running.pipeline import check_skip
 from analysis.running.run import start_run
 from analysis.running.terminal import print_note
@@ -26,6 +27,8 @@ def build(
     scheduler: str | None = None,
     console: Console | None = None,
     condition: str | None = None,
+    find_participants: bool = False,
+    replace: bool = False,
 ) -> None:
     """Build a store from recordings, spectra or feature tables, as ``eegcohort build`` does.
 
@@ -49,6 +52,10 @@ def build(
         Where to show progress. By default nothing is printed.
     condition : {"eyes-closed", "eyes-open"}, optional
         Keep to this condition. By default the store holds each that the inputs have.
+    find_participants : bool
+        Without ``participants``, use the one evident participants table beside the input, as the command does.
+    replace : bool
+        Replace an earlier store though the new one loses its groups, ages, review decisions or most of its recordings.
 
     Raises
     ------
@@ -61,7 +68,8 @@ def build(
     """
     chosen = kept_to(load_settings(settings), condition)
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
-    run_build(found, as_path(store, "store"), people, chosen, as_names(skip), jobs, scheduler, console)
+    path, left_out = as_path(store, "store"), as_names(skip)
+    run_build(found, path, people, chosen, left_out, jobs, scheduler, console, find_participants, replace)
 
 
 def run_build(
@@ -73,14 +81,18 @@ def run_build(
     jobs: int | None,
     scheduler: str | None,
     console: Console | None,
+    find_participants: bool,
+    replace: bool,
 ) -> list[str]:
-    """Build the store. Tables that lie unused beside the inputs are pointed out first, and that advice is returned."""
+    """Build the store. Returns what the summary has to add on the tables beside the inputs."""
     check_skip(skip)
-    with start_run(store, settings, jobs, scheduler, console) as run:
-        inventory, advice = run.find(inputs, participants), []
-        if console and not participants:
-            advice = [table.advice() for table in nearby_tables(inputs, inventory, settings)]
-            for note in advice:
-                print_note(console, note)
-        run.build(inventory, skip)
-    return advice
+    console = console or Console(quiet=True)
+    with start_run(store, settings, jobs, scheduler, console, replace=replace) as run:
+        with run.progress.showing("Reading the inputs"):
+            found = find_inputs(inputs, participants, settings, console, find_participants)
+        for note in found.advice:
+            print_note(console, note)
+        # ``open`` goes on using a store that it made from these inputs, and with it the marks beside it.
+        mark = inputs_mark([path for path in inputs if isinstance(path, Path)])
+        run.build(found.inventory, skip, {OPENED_FROM: mark} if opened_from(store) == mark else None)
+    return [*found.taken, *found.advice]

@@ -15,9 +15,8 @@ from analysis.core.visits import describe_order, number_visits
 from analysis.core.wording import Caution, count, quoted, some
 from analysis.errors import InputError
 from analysis.inputs.headers import Previewed, header_notes, header_sections, read_headers
-from analysis.inputs.inventory import take_inventory
-from analysis.inputs.nearby import nearby_tables
 from analysis.running.arguments import Given, PathName, as_inputs, as_path
+from analysis.running.finding import find_inputs
 from analysis.running.pipeline import check_names
 from analysis.running.starter_settings import STARTER, write_starter
 from analysis.running.terminal import plain, print_note
@@ -39,12 +38,13 @@ def check(
     store: PathName | None = None,
     condition: str | None = None,
     write_config: PathName | None = None,
+    find_participants: bool = False,
 ) -> None:
     """Print how the inputs are understood and what will be left out, as ``eegcohort check`` does.
 
     Parameters
     ----------
-    inputs, participants, settings, condition
+    inputs, participants, settings, condition, find_participants
         As for `build`. No recording is processed.
     console : rich.console.Console, optional
         Where to print. By default, the standard output.
@@ -72,8 +72,7 @@ def check(
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
     if config := None if write_config is None else as_path(write_config, "write_config"):
         check_output(config, STARTER)
-    inventory = take_inventory(found, people, settings)
-    advice = [] if people else [table.advice() for table in nearby_tables(found, inventory, settings)]
+    found, people, inventory, _, advice = find_inputs(found, people, settings, console, find_participants)
     print_check(inventory, settings, console, as_path(store, "store") if store else None, advice)
     if config:
         write_starter(config, inventory, settings, [*advice, _build_command(found, people, config)])

@@ -1,7 +1,7 @@
 """Scoring new people against saved norms."""
 
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -51,6 +51,7 @@ def score(
     scheduler: str | None = None,
     console: Console | None = None,
     condition: str | None = None,
+    replace: bool = False,
 ) -> None:
     """Score new people against saved or published norms, as ``eegcohort score`` does.
 
@@ -62,7 +63,7 @@ def score(
         A norms file or the reference's store; or published norms: the Cuban qEEG norms' folder, or a table.
     store : path
         The store to write, which holds the new people's z and centiles.
-    participants, settings, jobs, scheduler, console
+    participants, settings, jobs, scheduler, console, replace
         As for `build`. Settings that shape the measures are the reference's, and may not be changed.
     condition : {"eyes-closed", "eyes-open"}, optional
         Score this condition alone. By default, each that the norms hold is scored against its own.
@@ -82,7 +83,7 @@ def score(
     inputs, participants = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
     store, settings = as_path(store, "store"), kept_to(load_settings(settings), condition)
     if is_published(norms := as_path(norms, "norms")):
-        score_published(inputs, norms, store, participants, settings, jobs, scheduler, console)
+        score_published(inputs, norms, store, participants, settings, jobs, scheduler, console, replace)
         return
     with Store(norms, condition) as opened:
         reference = _chosen_reference(opened, settings)
@@ -92,7 +93,7 @@ def score(
         chosen = chosen.model_copy(update={"cohort": both})
         models = {name: read_models(own) for name, own in reference.by_condition().items()}
 
-        with start_run(store, chosen, jobs, scheduler, console, SCORED) as run:
+        with start_run(store, chosen, jobs, scheduler, console, SCORED, replace) as run:
 
             def step(stage: Stage, cohort: Cohort, visible: Settings) -> StageResult:
                 if stage.scoring == "nothing":
@@ -109,7 +110,7 @@ def score(
                 own = reference.on(cohort.condition)
                 cohort = _align(cohort, own, notes)
                 home = home_site(_site_sizes(own), chosen.harmonization.min_site_people)
-                cohort = replace(cohort, recordings=mark_unadjusted(cohort.recordings, home))
+                cohort = dataclasses.replace(cohort, recordings=mark_unadjusted(cohort.recordings, home))
                 if "harmonization" not in models[cohort.condition]:
                     notes += _on_unadjusted(cohort.recordings)
                 return cohort
@@ -141,7 +142,7 @@ def score(
                 new.reference_features = own.table("features")
                 _match_sites(new, known)
             conditions = [
-                (replace(gathered, key=digest(gathered.key, reference.info["build_id"])), measuring)
+                (dataclasses.replace(gathered, key=digest(gathered.key, reference.info["build_id"])), measuring)
                 for gathered, measuring in run.measure(inventory)
             ]
             run.complete(
@@ -203,7 +204,7 @@ def _align(cohort: Cohort, reference: Store, notes: list[str]) -> Cohort:
     raw = np.full((len(cohort.raw), len(wanted)), np.nan, order="F")
     for column in np.flatnonzero(found):
         raw[:, column] = cohort.raw[:, position[column]]
-    return replace(cohort, features=features, raw=raw)
+    return dataclasses.replace(cohort, features=features, raw=raw)
 
 
 def _with_reference_groups(

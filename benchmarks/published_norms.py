@@ -39,7 +39,7 @@ def real_people(data: Path, scratch: Path) -> None:
         "child-spectra": (children / "spectra.parquet", children / "participants.csv", {}),
     }
     for name, (inputs, people, settings) in runs.items():
-        score(inputs, data / "cuban-norms", store, participants=people, settings=settings, jobs=1)
+        score(inputs, data / "cuban-norms", store, participants=people, settings=settings, jobs=1, replace=True)
         with Store(store) as opened:
             values, fit = opened.query(_VALUES), opened.table("published_fit", family=None)
         z = values["z"]

@@ -8,11 +8,13 @@ import typer
 from analysis.cli.options import (
     INPUT_KINDS,
     Config,
+    FindParticipants,
     Inputs,
     Jobs,
     OnlyCondition,
     Participants,
     Port,
+    Replace,
     Scheduler,
     Serve,
     Skip,
@@ -36,15 +38,14 @@ def open_(
         typer.Option(metavar="FILE", help="The store to write. Default: the input's name, in the current folder."),
     ] = None,
     participants: Participants = None,
-    find_participants: Annotated[
-        bool, typer.Option(help="Without --participants, use the one evident participants table beside the input.")
-    ] = True,
+    find_participants: FindParticipants = True,
     config: Config = None,
     skip: Skip = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     use_marks: UseMarks = False,
     condition: OnlyCondition = None,
+    replace: Replace = False,
     serve: Serve = True,
     port: Port = None,
 ) -> None:
@@ -61,7 +62,7 @@ def open_(
     """
     inputs = [path.expanduser() for path in inputs]
     if given := next(filter(_is_store, inputs), None):
-        if len(inputs) > 1 or any((store, participants, config, skip, jobs, scheduler, use_marks, condition)):
+        if len(inputs) > 1 or any((store, participants, config, skip, jobs, scheduler, use_marks, condition, replace)):
             raise SettingsError(
                 f"{given} is a store, which is opened as it is: give it alone, with --port if you like. "
                 "To build again, name the recordings or the table that it was built from."
@@ -79,8 +80,11 @@ def open_(
         for reason in reasons:
             say(reason)
         settings = kept_to(_settings(config, store if use_marks else None), condition)
-        tables = None if find_participants and not participants else [path.expanduser() for path in participants or ()]
-        summarize(store, check_and_build(inputs, store, tables, settings, as_names(skip), jobs, scheduler, console))
+        tables, left_out = [path.expanduser() for path in participants or ()], as_names(skip)
+        notes = check_and_build(
+            inputs, store, tables, settings, left_out, jobs, scheduler, console, find_participants, replace
+        )
+        summarize(store, notes)
         if serve:
             say(f"The store is {store}.")
     if serve:
@@ -115,6 +119,7 @@ def demo(
 def check(
     inputs: Inputs,
     participants: Participants = None,
+    find_participants: FindParticipants = True,
     config: Config = None,
     store: Annotated[Path | None, typer.Option(metavar="FILE", help="The store whose review marks to report.")] = None,
     condition: OnlyCondition = None,
@@ -130,7 +135,7 @@ def check(
     """
     from analysis.check import check
 
-    check(inputs, participants or (), config, console, store, condition, write_config)
+    check(inputs, participants or (), config, console, store, condition, write_config, find_participants)
 
 
 @commands.command()
@@ -138,17 +143,20 @@ def build(
     inputs: Inputs,
     store: StoreOut,
     participants: Participants = None,
+    find_participants: FindParticipants = True,
     config: Config = None,
     skip: Skip = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     use_marks: UseMarks = False,
     condition: OnlyCondition = None,
+    replace: Replace = False,
 ) -> None:
     """Build a store from recordings, spectra or feature tables.
 
     Recordings are preprocessed and measured. Then come quality control, ComBat harmonization, normative models and
-    each other stage that the data allows. An earlier store is replaced once the new one is whole.
+    each other stage that the data allows. An earlier store is replaced once the new one is whole. Inputs and a
+    participants table are found as by open.
     """
     from analysis.build import run_build
     from analysis.running.arguments import as_inputs, as_names
@@ -157,7 +165,10 @@ def build(
     store = store.expanduser()
     settings = kept_to(_settings(config, store if use_marks else None), condition)
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
-    summarize(store, run_build(found, store, people, settings, as_names(skip), jobs, scheduler, console))
+    notes = run_build(
+        found, store, people, settings, as_names(skip), jobs, scheduler, console, find_participants, replace
+    )
+    summarize(store, notes)
     say_next(store)
 
 
@@ -177,6 +188,7 @@ def score(
     scheduler: Scheduler = None,
     use_marks: UseMarks = False,
     condition: OnlyCondition = None,
+    replace: Replace = False,
 ) -> None:
     """Score new people against a saved normative model, or published norms."""
     from analysis.score import score
@@ -191,6 +203,7 @@ def score(
         scheduler=scheduler,
         console=console,
         condition=condition,
+        replace=replace,
     )
     summarize(store)
     say_next(store)

@@ -21,6 +21,15 @@ Participants = Annotated[
         metavar="TABLE", help="A table of people's IDs with age, sex, group, site or scores. Repeat for more."
     ),
 ]
+FindParticipants = Annotated[
+    bool, typer.Option(help="Without --participants, use the one evident participants table beside the input.")
+]
+Replace = Annotated[
+    bool,
+    typer.Option(
+        "--replace", help="Replace the store though it loses its groups, ages, decisions or most of its recordings."
+    ),
+]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A TOML file of settings, such as check --write-config writes.")
 ]

@@ -50,6 +50,7 @@ def score_published(
     jobs: int | None,
     scheduler: str | None,
     console: Console | None,
+    may_lose: bool,
 ) -> None:
     """Score people against the norms at ``path``. The arguments are those of `analysis.score.score`."""
     files: dict[Condition, CubanFiles] = {}
@@ -60,7 +61,7 @@ def score_published(
         given = {condition: cuban.cuban_norms(own) for condition, own in files.items()}
         _check_montage(settings)
 
-    with start_run(store, settings, jobs, scheduler, console, SCORED) as run:
+    with start_run(store, settings, jobs, scheduler, console, SCORED, may_lose) as run:
         inventory = run.find(inputs, participants)
         if files and not any(own.sources for own in inventory.both()):
             raise InputError(

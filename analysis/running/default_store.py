@@ -31,7 +31,7 @@ def default_store(inputs: Sequence[Path]) -> tuple[Path, list[str]]:
     name = (first.name if first.is_dir() else first.stem) or "study"
     usual, mark = folder / f"{name}.duckdb", inputs_mark(inputs)
     earlier = (path for path in sorted(folder.glob("*.duckdb")) if path.name.startswith(name))
-    if own := next((path for path in earlier if _opened_from(path) == mark), None):
+    if own := next((path for path in earlier if opened_from(path) == mark), None):
         return own, reasons
     names = (folder / f"{name}-{number}.duckdb" if number > 1 else usual for number in count(1))
     free = next(path for path in names if not os.path.lexists(path))
@@ -48,7 +48,8 @@ def _is_writable(folder: Path) -> bool:
         return False
 
 
-def _opened_from(path: Path) -> str | None:
+def opened_from(path: Path) -> str | None:
+    """The mark of the inputs from which ``open`` made this store, if it did."""
     try:
         with Store(path) as store:
             return store.info.get(OPENED_FROM)

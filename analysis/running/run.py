@@ -10,7 +10,7 @@ import pandas as pd
 from rich.console import Console
 
 from analysis.core.cohort import Cohort, Inventory, StageResult
-from analysis.core.conditions import spoken
+from analysis.core.conditions import opposite, spoken
 from analysis.core.design import design_notes
 from analysis.core.reference import are_controls, control_labels, on_reference
 from analysis.core.stage import Stage
@@ -18,6 +18,7 @@ from analysis.errors import InputError
 from analysis.inputs.inventory import Input, take_inventory
 from analysis.inputs.two_conditions import together, without_condition
 from analysis.running.cache import Cache, claim, digest
+from analysis.running.earlier_store import EarlierStore
 from analysis.running.gather import Gathered, gather
 from analysis.running.pairs import Paired, pair_conditions
 from analysis.running.parallel import Runner
@@ -44,6 +45,7 @@ class Run:
     cache: Cache
     runner: Runner
     progress: BuildProgress
+    earlier: EarlierStore
 
     def find(self, inputs: Sequence[Input], participants: Sequence[Input]) -> Inventory:
         """What the inputs hold."""
@@ -53,7 +55,7 @@ class Run:
     def build(self, inventory: Inventory, skip: Collection[str] = (), facts: Mapping[str, str] | None = None) -> None:
         """Measure the inventory, fit every stage and write the store. ``facts`` go into ``store_info``."""
         check_names(inventory, self.settings, skip)
-        conditions = self.measure(inventory)
+        conditions = self.measure(inventory, skip)
         for gathered, _ in conditions:
             groups = gathered.settings.cohort.reference_groups
             gathered.inventory.notes += on_reference(gathered.inventory.recordings, groups)
@@ -65,8 +67,13 @@ class Run:
             facts=facts,
         )
 
-    def measure(self, inventory: Inventory) -> list[tuple[Gathered, StageReport]]:
-        """Everyone's values and how long they took, for each condition that has any. The default one comes first."""
+    def measure(self, inventory: Inventory, skip: Collection[str] = ()) -> list[tuple[Gathered, StageReport]]:
+        """Everyone's values and how long they took, for each condition that has any. The default one comes first.
+
+        It stops, before the work if it can, where much of the earlier store would be lost.
+        """
+        names = self.settings.cohort.condition, opposite(self.settings.cohort.condition)
+        self._refuse_losses({name: own.recordings for name, own in zip(names, inventory.both(), strict=False)}, skip)
         everyone = together(inventory.both()).recordings
         activity = "Measuring" + f" {spoken(self.settings.cohort.condition)}" * bool(inventory.other)
         conditions = [self._gather(inventory, self.settings, everyone, activity)]
@@ -83,7 +90,12 @@ class Run:
         for gathered, _ in conditions:
             if not len((lost := gathered.cohort).included_rows()):
                 without_condition(usable[0][0].inventory, lost.condition, lost.recordings, gathered is first)
+        self._refuse_losses({own.cohort.condition: own.cohort.recordings for own, _ in usable}, skip)
         return usable
+
+    def _refuse_losses(self, recordings: Mapping[str, pd.DataFrame], skip: Collection[str]) -> None:
+        decided = {name: given_decisions(self.settings.quality, name) for name in recordings if "quality" not in skip}
+        self.earlier.refuse_losses(recordings, decided)
 
     def complete(
         self,
@@ -196,12 +208,14 @@ def start_run(
     scheduler: str | None,
     console: Console | None,
     kind: OutputKind = BUILT,
+    replace: bool = False,
 ) -> Iterator[Run]:
-    """Claim ``store`` for a store of this ``kind``, and start the workers."""
+    """Claim ``store`` for this ``kind``, and start the workers. With ``replace``, it may lose what it holds."""
     check_output(store, kind)
     progress = BuildProgress(console or Console(quiet=True))
     with claim(store) as cache, start_workers(jobs, scheduler) as workers, progress:
-        yield Run(store, kind, settings, cache, Runner(workers, progress), progress)
+        earlier = EarlierStore(store) if replace else EarlierStore.read(store)
+        yield Run(store, kind, settings, cache, Runner(workers, progress), progress, earlier)
 
 
 def reference_counts(cohort: Cohort) -> pd.DataFrame:

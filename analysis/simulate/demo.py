@@ -55,6 +55,6 @@ def build_demo(store: Path, jobs: int | None = None, console: Console | None = N
     """Build the demo store."""
     # In each worker, MNE would take 11 s to compile what it needs for 0.4 s of work on the simulated head.
     os.environ.setdefault("MNE_USE_NUMBA", "false")
-    with start_run(store, demo_settings(), jobs, None, console) as run:
+    with start_run(store, demo_settings(), jobs, None, console, replace=True) as run:
         planted = planted_recordings()
         run.build(replace(demo_inventory(planted), other=demo_inventory(planted_eyes_open(planted))))

@@ -79,11 +79,13 @@ def test_where_the_current_folder_cannot_be_written_the_store_goes_home(run, tmp
     assert table(tmp_path / "home/eegcohort/features.duckdb", "variables").empty
 
 
-def test_check_and_build_point_out_a_table_and_do_not_use_it(run, tmp_path):
+def test_check_and_build_use_the_evident_table_or_point_it_out(run, tmp_path):
     study(tmp_path / "lab")
     advice = "Warning: participants.csv lies beside the input and is not used. It lists 12 of the 12 people."
-    assert advice in run("check", "lab/features.csv")[1]
-    assert advice in run("build", "lab/features.csv", "--store", "x.duckdb", *QUICK)[1].partition("Included")[2]
+    assert "participants.csv, beside the input, is used" in run("check", "lab/features.csv")[1]
+    assert advice in run("check", "lab/features.csv", "--no-find-participants")[1]
+    printed = run("build", "lab/features.csv", "--store", "x.duckdb", "--no-find-participants", *QUICK)[1]
+    assert advice in printed.partition("Included")[2]
     assert table("x.duckdb", "variables").empty
     assert "lies beside" not in run("check", "lab/features.csv", "--participants", "lab/participants.csv")[1]
 

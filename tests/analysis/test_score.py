@@ -30,9 +30,8 @@ def scored(reference, tmp_path):
     norms = exported(reference, tmp_path / "norms.duckdb")
 
     def run(rows, settings=""):
-        score(
-            [write(rows, tmp_path / "new.csv")], norms, tmp_path / "out.duckdb", settings=settings_of(settings), jobs=1
-        )
+        new = write(rows, tmp_path / "new.csv")
+        score([new], norms, tmp_path / "out.duckdb", settings=settings_of(settings), jobs=1, replace=True)
         return tmp_path / "out.duckdb"
 
     return run

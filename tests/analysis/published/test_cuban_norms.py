@@ -24,7 +24,7 @@ def norms(tmp_path_factory):
 
 
 def scored(inputs, norms, folder, condition=None, **options):
-    score(inputs, norms, folder / "scored.duckdb", jobs=1, **options)
+    score(inputs, norms, folder / "scored.duckdb", jobs=1, replace=True, **options)
     with Store(folder / "scored.duckdb", condition) as store:
         notes = store.query("SELECT subject_id, note FROM recording_notes JOIN recordings USING (recording_id)")
         return store.query(VALUES), notes.groupby("subject_id")["note"].agg(" ".join)
