@@ -1,24 +1,12 @@
 """How a table is declared."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Literal
 
 TEXT, REAL, INT, BOOL, DATE = "VARCHAR", "DOUBLE", "INTEGER", "BOOLEAN", "DATE"
 REALS, TEXTS = "FLOAT[]", "VARCHAR[]"
 
 Reach = Literal["norms", "anonymous", "private"]
-
-AgeUse = Literal["age", "grid", "own", "summary"]
-"""How a column could give away an age over 89, and so what a copy for outsiders does with it:
-
-- ``age``: it is an age, or an end of a range of ages. Over 89, it becomes 90.
-- ``grid``: it is a step on a scale of ages. Rows past 90 are left out.
-- ``own``: it is computed from the age of the row's recording. It is blank for those over 89.
-- ``summary``: it is computed from everyone's ages, so that the others' would solve for one that is hidden. An anonymous
-  copy leaves it blank if anyone is over 89.
-
-A row is left out where that blanks all that it has but text and counts.
-"""
 
 
 @dataclass(frozen=True)
@@ -28,8 +16,7 @@ class Column:
     type: str
     meaning: str
     private: bool = False
-    age: AgeUse | None = None
-    age_rows: str = "true"  # in SQL, the rows of which ``age`` holds
+    age: Literal["age"] | None = None  # marks a person's age, which a report top-codes for those it leaves unnamed
 
 
 class Table:
@@ -48,11 +35,6 @@ class Table:
         self.meaning = meaning
         self.reach = reach
         self.columns = columns
-
-    def with_ages(self, use: AgeUse, *names: str, rows: str = "true") -> Self:
-        """Declare how the columns ``names`` could give away an age: in all rows, or those that SQL ``rows`` picks."""
-        self.columns |= {name: replace(self.columns[name], age=use, age_rows=rows) for name in names}
-        return self
 
 
 RECORDING_ID = Column(TEXT, "The recording.")

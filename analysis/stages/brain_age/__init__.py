@@ -73,7 +73,7 @@ _TABLES = (
         gap_limit=Column(REAL, "90% of reference people of that age have a corrected gap within this, either way."),
         known_site=Column(BOOL, "Whether the model was trained at this site."),
         n_controls=Column(INT, "At a new site, the other people on whom it was calibrated. NULL where it was not."),
-    ).with_ages("own", "gap", "corrected_gap", "gap_limit"),
+    ),
     Table(
         "brain_age_both",
         "Brain age from a visit's eyes-closed and eyes-open recordings together, with the person held out.",
@@ -86,7 +86,7 @@ _TABLES = (
             REAL, "Brain age minus the mean brain age at that true age. NULL outside the fitted ages."
         ),
         gap_limit=Column(REAL, "90% of reference people of that age have a corrected gap within this, either way."),
-    ).with_ages("own", "predicted", "low", "high", "corrected_gap", "gap_limit"),
+    ),
     Table(
         "brain_age_conditions",
         "The default model's k-fold scores from each condition and from both, in the people who have both.",
@@ -95,7 +95,7 @@ _TABLES = (
         n=Column(INT, "Reference people."),
         folds=Column(INT, "Cross-validation folds."),
         **_SCORE,
-    ).with_ages("summary", "value", "low", "high"),
+    ),
     Table(
         "brain_age_design",
         "One row on how the brain age models were fitted and checked.",
@@ -125,19 +125,19 @@ _TABLES = (
         "norms",
         removed=Column(BOOL, "Whether they were removed."),
         **_SCORE,
-    ).with_ages("summary", "value", "low", "high"),
+    ),
     Table(
         "brain_age_sites",
         "Error at each site of five or more people, when the model was trained without that site.",
         "norms",
         **_SITE_SCORES,
-    ).with_ages("summary", "mae", "bias", "r"),
+    ),
     Table(
         "brain_age_calibrated_sites",
         f"The same when {VALIDATION_CONTROLS} other people of the site calibrate it. Baseline: their median age.",
         "norms",
         **_SITE_SCORES,
-    ).with_ages("summary", "mae", "bias", "r"),
+    ),
     Table(
         "brain_age_groups",
         "K-fold scores within age groups.",
@@ -146,7 +146,7 @@ _TABLES = (
         model=Column(TEXT, "default or network, trained on all ages; network_within or median_within, on the group."),
         n=Column(INT, "People."),
         **_SCORE,
-    ).with_ages("summary", "value", "low", "high", rows="age_group = 'over 60'"),
+    ),
     Table(
         "brain_age_blend",
         "The weight of each candidate in the default model, averaged over the folds.",
@@ -171,7 +171,7 @@ _TABLES = (
         feature=FEATURE,
         r=Column(REAL, "Over all sites."),
         r_within_sites=Column(REAL, "After taking each site's mean from the feature and from age."),
-    ).with_ages("summary", "r", "r_within_sites"),
+    ),
     Table(
         "age_trajectories",
         "Centile curves of each measure's mean over the electrodes, in the reference, with any site terms removed.",
@@ -183,7 +183,7 @@ _TABLES = (
         age=Column(REAL, "Years."),
         centile=Column(REAL, "2.5, 5, 25, 50, 75, 95 or 97.5."),
         value=Column(REAL, "The value at that centile and age."),
-    ).with_ages("grid", "age"),
+    ),
     Table(
         "dependency_matrix",
         "The reference's mean dependency coefficients (ODC).",

@@ -105,7 +105,7 @@ _TABLES = (
         covariate=Column(TEXT, "The covariate."),
         explained=Column(REAL, "The share of its variance that lies between sites."),
         separable=Column(BOOL, "Whether it varies enough inside sites. If not, its effect is removed with theirs."),
-    ).with_ages("summary", "explained", rows="covariate = 'age'"),
+    ),
     Table(
         "site_components",
         "The first two principal components of the standardised, covariate-adjusted features.",
@@ -114,7 +114,7 @@ _TABLES = (
         step=_STEP,
         pc1=Column(REAL, "The score on the first component."),
         pc2=Column(REAL, "The score on the second."),
-    ).with_ages("own", "pc1", "pc2"),
+    ),
     Table(
         "site_component_shares",
         "The share of variance in each of those components.",

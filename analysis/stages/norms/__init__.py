@@ -36,7 +36,7 @@ _TABLES = (
         age=Column(REAL, "Age in years; NULL for a norm that ignores age."),
         centile=Column(REAL, "2.5, 5, 25, 50, 75, 95 or 97.5."),
         value=Column(REAL, "The harmonized value at that centile."),
-    ).with_ages("grid", "age"),
+    ),
     Table(
         "norm_fits",
         "Each feature's model and its calibration on held-out people, or why it has none.",
@@ -63,13 +63,13 @@ _TABLES = (
         mace=Column(REAL, "Mean absolute gap between the nominal shares and those observed."),
         observed=Column(REALS, "Shares of held-out people below the 5th, 25th, 50th, 75th and 95th centiles."),
         worm=Column(REALS, "Quantiles of their z minus the normal ones, at z = -2.5, -2.25, ... 2.5."),
-    ).with_ages("age", "age_low", "age_high"),
+    ),
     Table(
         "deviations",
         "Each recording's strongest deviation from the norms in each family of measures.",
         "anonymous",
         **DEVIATION_COLUMNS,
-    ).with_ages("own", "p", "above", "z"),
+    ),
     Table(
         "extreme_counts",
         "How many of each recording's features lie outside the 2.5th to 97.5th centile.",
@@ -93,7 +93,7 @@ _TABLES = (
         age_high=Column(REAL, "Its end, which belongs to the next band."),
         sex=Column(TEXT, "F, M or NULL."),
         n=Column(INT, "Reference people."),
-    ).with_ages("age", "age_low", "age_high"),
+    ),
     Table(
         "norm_subsamples",
         "How centiles from random subsamples agree with those from the whole reference, for a sample of features.",

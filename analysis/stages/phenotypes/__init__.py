@@ -99,7 +99,7 @@ _TABLES = (
         site_p=Column(REAL, "The chi-square test's p."),
         age_eta2=Column(REAL, "The share of the variance in age that lies between branches."),
         age_p=Column(REAL, "The F test's p."),
-    ).with_ages("summary", "age_eta2", "age_p"),
+    ),
     Table(
         "phenotype_knee",
         "The curve whose knee sets the cut.",

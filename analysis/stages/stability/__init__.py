@@ -100,13 +100,13 @@ _TABLES = (
         judged=Column(INT, "Features with a z of change."),
         extreme=Column(INT, "Those of them beyond ±1.96."),
         p=Column(REAL, "The least p in changes. Under 0.05, the person has changed."),
-    ).with_ages("own", "widening", "p"),
+    ),
     Table(
         "changes",
         "Each visit's strongest change since the visit before, in each family of measures. Its z is that of change.",
         "anonymous",
         **DEVIATION_COLUMNS,
-    ).with_ages("own", "p", "above", "z"),
+    ),
 )
 
 STAGE = Stage(name="stability", position=60, follows=("norms",), tables=_TABLES, scoring="saved models, else own data")

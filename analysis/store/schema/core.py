@@ -27,7 +27,7 @@ TABLES: tuple[Table, ...] = (
         subject_id=SUBJECT_ID,
         session=Column(TEXT, "The visit's label."),
         site=Column(TEXT, "The site."),
-        age=Column(REAL, "Age in years."),
+        age=Column(REAL, "Age in years.", age="age"),
         sex=Column(TEXT, "F, M or NULL."),
         subject_group=Column(TEXT, "The person's group or diagnosis."),
         source=Column(TEXT, "The file, relative to its input.", private=True),
@@ -48,9 +48,7 @@ TABLES: tuple[Table, ...] = (
         looks_swapped=Column(
             BOOL, "Whether its pair has far more alpha with eyes open; NULL unless both are included."
         ),
-    )
-    .with_ages("age", "age")
-    .with_ages("own", "day"),
+    ),
     Table(
         "features",
         "Every feature.",
@@ -96,7 +94,7 @@ TABLES: tuple[Table, ...] = (
         harmonized=Column(REAL, "The value with the site effect removed; the raw value where none was removed."),
         centile=Column(REAL, "Its centile for this age and sex, 0-100."),
         z=Column(REAL, "The normal quantile of the centile."),
-    ).with_ages("own", "harmonized", "centile", "z"),
+    ),
     Table(
         "channels",
         "Where each channel lies on a topomap.",
@@ -122,7 +120,7 @@ TABLES: tuple[Table, ...] = (
         recording_id=RECORDING_ID,
         observed=Column(REAL, "The true value."),
         predicted=Column(REAL, "The prediction."),
-    ).with_ages("own", "observed", "predicted", rows="target = 'age' OR model ~ 'baseline.*|combined'"),
+    ),
     Table(
         "model_scores",
         "How well each model predicts.",
@@ -132,7 +130,7 @@ TABLES: tuple[Table, ...] = (
         value=Column(REAL, "The metric's value."),
         low=Column(REAL, "Lower end of its 95% interval."),
         high=Column(REAL, "Upper end of its 95% interval."),
-    ).with_ages("summary", "value", "low", "high", rows="target = 'age'"),
+    ),
     Table(
         "reference_counts",
         "Who the fits rest on: one recording for each included reference person.",

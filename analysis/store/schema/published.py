@@ -11,7 +11,7 @@ TABLES: tuple[Table, ...] = (
         description=Column(TEXT, "Where they come from, and how people were measured for them."),
         age_low=Column(REAL, "The youngest age that they cover."),
         age_high=Column(REAL, "The oldest."),
-    ).with_ages("age", "age_low", "age_high"),
+    ),
     Table(
         "published_fit",
         "How well each site's controls fit the published norms.",
