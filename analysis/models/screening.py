@@ -27,6 +27,7 @@ _PILED = 3  # times as common as its neighbours
 _LEVELS_OF_A_COUNT = 5
 _GAP, _STEPS = 3, 10  # zero stands apart by this many times the mean of the first steps between values
 _FEWEST_ALIKE = 3
+_FEWEST_AGAINST_NINE = 10
 _NEAR_ZERO = 6  # SDs
 _MISSED_BY_CHANCE = 5  # negative values, that a normal sample should have had
 
@@ -105,10 +106,15 @@ def code_limits(values: FloatArray) -> FloatArray:
     skips_zero = ((values == -1).sum(axis=0) >= _PILED * (zeros + 1)) | ((zeros == 0) & (ordered.values[:, 0] > 2))
     rating = (whole > 0.9) & ~(skips_zero & (distinct >= _LEVELS_OF_A_COUNT))
     low = np.where(signed, np.where(whole > 0.9, np.minimum(low, -76), low), np.where(rating, -1.5, 0))
+    # Whole numbers that go on just beyond 99 or 999 pass through it.
+    for code in (99, 999):
+        passed = ~fractional & ((others > code) & (others <= 1.1 * code)).any(axis=0)
+        high = np.where(passed, np.maximum(high, 1.1 * code), high)
     limits = nearest_codes(np.array([low, high, zero_is_code]))
     rest = np.where(others == 9, np.nan, others)
     least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
-    fractions = (rest == np.round(rest)).sum(axis=0) < _FRACTIONAL * (~np.isnan(rest)).sum(axis=0)
+    count = (~np.isnan(rest)).sum(axis=0)
+    fractions = ((rest == np.round(rest)).sum(axis=0) < _FRACTIONAL * count) & (count >= _FEWEST_AGAINST_NINE)
     limits[1] = np.where(fractions & (2 * most - least < 9), np.minimum(limits[1], 9), limits[1])
     return np.where(n >= 3, limits, _NO_CODES[:, None])
 

@@ -60,3 +60,8 @@ def test_only_a_near_negative_value_beside_a_small_reference_shows_that_zero_is_
 def test_zero_is_a_part_of_its_own_only_where_it_is_no_size(values, two_part):
     assert (values == 0).any(axis=0).all()
     assert (has_two_parts(values) == two_part).all()
+
+
+def test_a_99_beside_a_101_is_a_value_and_999_is_still_a_code():
+    values = np.array([9.0, 11, 19, 21, 29, 31, 99, 101, 999])[:, None]
+    assert values[codes(values)].tolist() == [999]
