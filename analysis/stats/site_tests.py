@@ -10,7 +10,7 @@ from analysis.stats.icc import on_normal_scale
 from analysis.stats.scales import LOG, RAW, SCORES, normal_scores
 from analysis.stats.two_part import SHARE, presence, sizes
 
-_FEWEST_EACH_WAY = 5  # people with a value and without, under which the F test of presence rejects too often
+FEWEST_EACH_WAY = 5  # people with a value and without, under which the F test of presence rejects too often
 
 
 def size_tests(
@@ -38,7 +38,7 @@ def presence_tests(raw: FloatArray, harmonized: FloatArray, sites: IntArray, des
         present = presence(values, raw)
         rows = _tests(present, step, np.full(raw.shape[1], SHARE), sites, design).query("test != 'variance'")
         rows = rows.assign(n_present=(present == 1).sum(axis=0)[rows["column"]])
-        rare = np.minimum(rows["n_present"], rows["n"] - rows["n_present"]) < _FEWEST_EACH_WAY
+        rare = np.minimum(rows["n_present"], rows["n"] - rows["n_present"]) < FEWEST_EACH_WAY
         parts.append(rows.assign(f=rows["f"].mask(rare), p=rows["p"].mask(rare)))
     return pd.concat(parts)
 

@@ -44,6 +44,7 @@ def site_shares(people: pd.DataFrame, site_colours: Mapping[str, str]) -> go.Fig
         "x": (counts["sum"] / counts["size"]).to_numpy(),
         "y": [f"{site} ({size:,})" for site, size in counts["size"].items()],
         "text": [f"{present:,}" for present in counts["sum"]],
+        "textangle": 0,
         "marker": {"color": [site_colours[site] for site in counts.index]},
         "hovertemplate": "%{y}: %{x:.0%}<extra></extra>",
     }

@@ -11,9 +11,11 @@ from statsmodels.stats.contingency_tables import mcnemar
 from analysis.build import build
 from analysis.comparisons.groups import compare
 from analysis.exploration.association import associate
+from analysis.stages.harmonization import STAGE as harmonization
 from analysis.stages.harmonization.terms import Terms
 from analysis.store.fitted import read_models
 from analysis.store.reader import Store
+from tests.cohorts import make_cohort, run_stages
 from tests.pages import render
 from tests.two_parts import PEAKS, build_peaks, peak_table
 
@@ -127,3 +129,16 @@ def test_stability_gives_the_reliability_of_both_parts(store):
     drawn = render(store, "stability", tab="visits", feature=PEAK)
     icc = store.table("presence_reliability", feature=PEAK)["icc"].item()
     assert drawn.metrics["ICC of having a value"] == f"{icc:.2f}"
+
+
+@pytest.mark.parametrize("site_effect", [0, 0.25])
+def test_peaks_name_a_site_only_beyond_what_its_ages_explain(site_effect):
+    rng, site = np.random.default_rng(0), np.arange(400) % 2
+    age = rng.uniform(20, 60, 400) + 20 * site
+    found = rng.random((400, 60)) < (1 - age / 120 - site_effect * site)[:, None]
+    cohort = make_cohort(rng.lognormal(size=found.shape) * found, site=np.array(["A", "B"])[site], age=age)
+    tables = run_stages(cohort, {"harmonization": harmonization})[1]["harmonization"].tables
+    named = tables["site_classifiers"].query("step == 'after'")["low"].max() > 0.5
+    differ = (tables["site_presence"].query("step == 'after' and test == 'adjusted'")["q"] < 0.05).mean()
+    assert named == bool(site_effect)
+    assert differ > 0.8 if site_effect else differ == 0

@@ -11,6 +11,7 @@ from analysis.models.ages import age_grid
 from analysis.models.gamlss.fitting import NormFit
 from analysis.models.gamlss.norms import People
 from analysis.stages.brain_age.inputs import of_one_electrode
+from analysis.stats.two_part import sizes
 
 CENTILES = np.array([2.5, 5, 25, 50, 75, 95, 97.5])
 _MOST_MEASURES = 15
@@ -22,7 +23,8 @@ def age_trajectories(cohort: Cohort, people: IntArray, sites: AnyArray | None) -
     if not measures:
         return pd.DataFrame()
     age = cohort.recordings["age"].to_numpy(float)[people]
-    means = np.column_stack([_mean(cohort.raw[np.ix_(people, rows.index)]) for rows in measures])
+    parts = [(cohort.raw[np.ix_(people, rows.index)], cohort.two_part[rows.index]) for rows in measures]
+    means = np.column_stack([_mean(sizes(raw, raw, two_part)) for raw, two_part in parts])
     values = means if sites is None else _without_sites(means, age, sites)
     norms = NormFit(People(age, np.zeros(len(age))), values).norms
     found = [pd.DataFrame()]

@@ -14,6 +14,7 @@ from analysis.stages.harmonization.learning import Sample, relearn
 from analysis.stages.harmonization.terms import Terms
 from analysis.stats.anova import one_way, residuals
 from analysis.stats.groups import ratio
+from analysis.stats.site_tests import FEWEST_EACH_WAY
 from analysis.stats.two_part import presence
 
 # Seeded samples of this size keep the cost level in a cohort of any size; the tables record what was used.
@@ -122,23 +123,29 @@ def _classify(fold: _Fold) -> pd.DataFrame:
         "linear": RidgeClassifier(alpha=values.shape[1], class_weight="balanced"),
         "forest": ExtraTreesClassifier(40, min_samples_leaf=3, class_weight="balanced", random_state=seed),
     }
-    # Harmonization leaves whether there is a value as it was, and that can name a site too.
-    present = _standard_presence(values[:, fold.two_part], design, train)
+    # Harmonization leaves whether there is a value as it was, and that can name a site too. The forest is not shown
+    # it: from the two values that a residual can take, a tree would read off the person's age.
+    present = _standard_presence(values[:, fold.two_part], design)
+    # Nor may a constant stand for an absent size, which would show the same.
+    absent, noise = fold.two_part & (values == 0), np.random.default_rng(seed).normal(size=values.shape)
     verdicts = []
     for step, stepped in {"before": values, "after": terms.adjustment(values, sites, design).harmonize(values)}.items():
-        standard = np.hstack([_filled(terms.combat.standardize(stepped, design)), present])
+        standard = _filled(terms.combat.standardize(stepped, design))
         for name, model in models.items():
-            right = model.fit(standard[train], sites[train]).predict(standard[test]) == sites[test]
+            inputs = np.hstack([standard, present]) if name == "linear" else np.where(absent, noise, standard)
+            right = model.fit(inputs[train], sites[train]).predict(inputs[test]) == sites[test]
             verdicts.append(pd.DataFrame({"classifier": name, "step": step, "site": sites[test], "right": right}))
     return pd.concat(verdicts)
 
 
-def _standard_presence(raw: FloatArray, design: FloatArray, train: IntArray) -> FloatArray:
-    """Whether each row has a value, less what the covariates explain, in SDs of the ``train`` rows."""
-    if not raw.size:
-        return raw
-    left = residuals(presence(raw, raw), np.column_stack([np.ones(len(raw)), design]))[0]
-    return _filled(ratio(left, np.nan_to_num(left[train]).std(axis=0)))
+def _standard_presence(raw: FloatArray, design: FloatArray) -> FloatArray:
+    """Whether each row has a value, less what the covariates explain, in SDs; for features where both are common."""
+    present = presence(raw, raw)
+    present = present[:, np.minimum((present == 0).sum(axis=0), (present == 1).sum(axis=0)) >= FEWEST_EACH_WAY]
+    if not present.size:
+        return present
+    left = np.nan_to_num(residuals(present, np.column_stack([np.ones(len(raw)), design]))[0])
+    return _filled(ratio(left, left.std(axis=0)))
 
 
 def _balanced_accuracy(verdicts: pd.DataFrame) -> dict[str, float]:

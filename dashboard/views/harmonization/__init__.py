@@ -47,7 +47,7 @@ def draw(page: Page) -> None:
         return
     scores = page.store.table("site_classifiers")
     scored = page.store.info.get("kind") == "scored"
-    page.finding(_finding(counts.loc["adjusted"], scored) + _on_parts(page, effects) + _held_out(page, scores))
+    page.finding(_finding(counts.loc["adjusted"], scored) + _on_parts(page, effects) + _held_out(scores))
     _draw_warnings(page)
     largest = effects["feature"].iloc[effects["before"].fillna(0).argmax()]
     feature = page.pick_feature(page.scene.study.features, default=largest)
@@ -115,7 +115,7 @@ def _draw_presence(page: Page, people: pd.DataFrame) -> None:
     page.text("In this feature 0 means that there is none, as for no peak. The bars follow the filter.", "caption")
 
 
-def _held_out(page: Page, scores: pd.DataFrame) -> str:
+def _held_out(scores: pd.DataFrame) -> str:
     """A fit nearly always passes the tests of means on its own people, so the finding adds the harder test."""
     if scores.empty:
         return " That is on the fit's own people: the sites are too small for a held-out test."
@@ -123,8 +123,6 @@ def _held_out(page: Page, scores: pd.DataFrame) -> str:
     shares = (
         f"{after['accuracy']:.0%} of held-out people ({before['accuracy']:.0%} before; chance is {after['chance']:.0%})"
     )
-    if page.store.measured_in_format < 3 and page.scene.study.features["two_part"].any():
-        shares += ", from sizes alone"
     if after["low"] > after["chance"]:
         return f" A classifier still names the site of {shares}."
     return f" A classifier does no better than chance: it names the site of {shares}."

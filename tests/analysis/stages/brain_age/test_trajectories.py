@@ -23,3 +23,12 @@ def test_the_curves_follow_a_planted_mean_over_electrodes_through_confounded_sit
     assert found[50].abs().max() < 0.04
     assert found[[5, 95]].mean().tolist() == pytest.approx([-0.164, 0.164], abs=0.03)
     assert misses(None)[50].abs().max() > 0.15
+
+
+def test_peaks_that_grow_rarer_with_age_do_not_seem_to_shrink():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(10, 80, 400)
+    values = rng.normal(1, 0.1, (400, 3)) * (rng.random((400, 3)) > age[:, None] / 120)
+    cohort = make_cohort(values, [f"peak_power_{channel}" for channel in ("O1", "Cz", "Fz")], age=age)
+    medians = age_trajectories(cohort, np.arange(400), None).query("centile == 50")["value"]
+    assert (medians - 1).abs().max() < 0.05
