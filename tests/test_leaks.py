@@ -239,7 +239,7 @@ def test_a_report_saved_on_a_random_walk_holds_nothing_of_anyone_else(folder, tm
     assert reports >= 9
 
 
-@pytest.mark.parametrize("view", [None, "subject?subject=sim-100"])
+@pytest.mark.parametrize("view", [None, "subject?subject=sim-100", "compare?site=Site+D&by=filters&tab=feature"])
 def test_the_demos_reports_hold_no_row_or_point_of_anyone_else(demo_store, tmp_path, view):
     with Store(demo_store) as store:
         about = ["sim-100"] if "sim" in str(view) else store.table("recordings", site="Site D")["subject_id"]

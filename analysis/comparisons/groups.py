@@ -11,9 +11,10 @@ import pandas as pd
 from analysis.comparisons import sentences
 from analysis.comparisons.contrast import Contrast
 from analysis.comparisons.design import design_groups
-from analysis.comparisons.pairs import design_pairs, on_swapped, side_stores
+from analysis.comparisons.pairs import across_conditions, design_pairs, on_swapped, side_names, side_stores
 from analysis.comparisons.reading import Design, feature_tests
 from analysis.comparisons.topomaps import channel_clusters, with_kinds
+from analysis.core.conditions import spoken
 from analysis.core.wording import Caution, some
 from analysis.errors import SettingsError, StoreError
 from analysis.exports.spreadsheet import csv_bytes
@@ -54,6 +55,8 @@ class Comparison:
         What was asked, and who was compared.
     features : pandas.DataFrame
         The features that were tested, `with_parts` and `with_kinds`.
+    condition : str
+        The condition of the recordings, in words.
     clusters : pandas.DataFrame or None
         The `channel_clusters`, if asked for. The table then has each feature's ``cluster`` and ``cluster_p``.
     """
@@ -66,6 +69,7 @@ class Comparison:
     contrast: Contrast
     design: Design
     features: pd.DataFrame
+    condition: str
     clusters: pd.DataFrame | None = None
 
     @property
@@ -79,10 +83,25 @@ class Comparison:
         others = self.features.set_index(_ROW).drop(columns=self.table.columns, errors="ignore")
         return self.table.join(others, on=_ROW)
 
+    def direction(self, with_filters: bool = False) -> str:
+        """What is subtracted from what. A group that has no name of its own is given by its filter."""
+        contrast = self.contrast
+        a, b = (side.written if side else "" for side in (contrast.a, contrast.b))
+        groups = f"({a or 'everyone else'}) minus ({b or 'everyone else'})"
+        groups = groups if with_filters or contrast.names == Contrast.names else "{} minus {}".format(*contrast.names)
+        if contrast.within is None:
+            return groups
+        change = "{} minus {}".format(*side_names(contrast.within))
+        return f"{change}, in {groups}" if contrast.b else f"{change}, in ({a})" if a and with_filters else change
+
     def to_csv(self, path: str | Path) -> None:
-        """Write the table, safe to open in a spreadsheet. Only an earlier comparison is ever replaced."""
+        """Write the table with its ``contrast`` and ``condition``, safe to open in a spreadsheet.
+
+        Only an earlier comparison is ever replaced.
+        """
+        rows = self.table.assign(contrast=self.direction(with_filters=True), condition=self.condition)
         with replacing(Path(path), TABLE_FILE) as partial:
-            partial.write_bytes(csv_bytes(self.table))
+            partial.write_bytes(csv_bytes(rows))
 
 
 def compare(
@@ -165,7 +184,8 @@ def run_contrast(
     finding, method = sentences.finding(table, contrast, design), sentences.method(contrast, design, in_z)
     if (table["part"] == PRESENCE).any():
         method += f" {sentences.TWO_PART_METHOD}"
-    return Comparison(table[[*_COLUMNS, "part"]], finding, notes, method, in_z, contrast, design, chosen)
+    condition = "eyes closed and eyes open" if across_conditions(contrast.within) else spoken(store.condition)
+    return Comparison(table[[*_COLUMNS, "part"]], finding, notes, method, in_z, contrast, design, chosen, condition)
 
 
 def with_clusters(store: Store, result: Comparison) -> Comparison:

@@ -56,14 +56,24 @@ def _all_sheets(store: Store, layout: str) -> list[Sheet]:
 
 
 def cohort_sheets(
-    store: Store, recordings: pd.DataFrame, features: pd.DataFrame, layout: str, values: Sequence[Value]
+    store: Store,
+    recordings: pd.DataFrame,
+    features: pd.DataFrame,
+    layout: str,
+    values: Sequence[Value],
+    chosen_by: str = "None",
 ) -> list[Sheet]:
-    """Some recordings' values on some features, and the tables that describe them. The long layout has every kind."""
+    """Some recordings' values on some features, and the tables that describe them. The long layout has every kind.
+
+    ``store_info`` gains the condition, and the filter that the recordings were ``chosen_by``.
+    """
+    about = pd.DataFrame({"key": ["export_condition", "export_filter"], "value": [store.condition, chosen_by]})
+    info = pd.concat([store.table("store_info"), about], ignore_index=True)
     if layout == "wide":
         sheets = [wide_sheet(store, recordings, features, value) for value in values]
     else:
         sheets = [long_sheet(store, recordings, features)]
-    described = {"recordings": recordings, "features": features, "store_info": store.table("store_info")}
+    described = {"recordings": recordings, "features": features, "store_info": info}
     own = store.table("variable_values", recording_id=recordings["recording_id"])
     described |= {"variables": store.table("variables"), "variable_values": own} if len(own) else {}
     return sheets + [stored_sheet(name, rows) for name, rows in described.items()]

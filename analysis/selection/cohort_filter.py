@@ -90,6 +90,11 @@ class CohortFilter:
         parts["quality"] = (self.quality,) if self.quality else ()
         return {prefix + key: values for key, values in parts.items()}
 
+    @property
+    def written(self) -> str:
+        """The filter as it is typed, such as ``group=patient&age=20-40``."""
+        return "&".join(f"{key}={value}" for key, values in self.parameters().items() for value in values)
+
     def describe(self, options: Options) -> list[str]:
         """A few words for each part that is set."""
         parts = [self.describe_part(key, options) for key in self.chosen]

@@ -20,7 +20,7 @@ _KEEP_SECONDS = 60
 _store, _delete = MemoryMediaFileStorage.load_and_get_id, MemoryMediaFileStorage.delete_file
 
 
-def offer_tables(sheets: Sequence[Sheet], format: str) -> None:
+def offer_tables(sheets: Sequence[Sheet], format: str, stem: str) -> None:
     """A button that writes the tables when it is clicked."""
     cells = sum(sheet.most_rows * len(sheet.columns) for sheet in sheets)
     if cells > _MOST_CELLS[format]:
@@ -32,7 +32,7 @@ def offer_tables(sheets: Sequence[Sheet], format: str) -> None:
         return
     if format == "xlsx":
         check_fits_excel(sheets)
-    name = "cohort.xlsx" if format == "xlsx" else f"cohort-{format}.zip"
+    name = f"{stem}.xlsx" if format == "xlsx" else f"{stem}_{format}.zip"
     st.download_button("Download the tables", partial(bundle, sheets, format), name, on_click="ignore", type="primary")
 
 

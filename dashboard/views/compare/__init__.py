@@ -28,6 +28,9 @@ def draw(page: Page) -> None:
     except EegCohortError as error:
         top.finding(str(error))
         return
+    page.state("Contrast", result.direction())
+    if page.scene.study.condition_shown:
+        page.state("Condition", result.condition.capitalize())
     can_cluster = clusters_refusal(contrast, result.design, result.features) is None
     if can_cluster and controls.choose("test", "Test", _TESTS) == "clusters":
         result = clustered(page, result)

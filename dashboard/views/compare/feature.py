@@ -15,6 +15,7 @@ from analysis.store.queries.data import VALUES, PartReader
 from analysis.store.reader import Store
 from dashboard.charts.comparison import paired_lines
 from dashboard.charts.explore import Plot, quantity_plot
+from dashboard.charts.people import blurred
 from dashboard.charts.theme import axis_title
 from dashboard.page import Page
 from dashboard.views.compare.choices import Sides
@@ -62,6 +63,9 @@ def draw_feature(page: Page, result: Comparison, sides: Sides) -> None:
         x = Quantity("group", "Group", groups.astype(pd.CategoricalDtype(list(sides.legend))))
         y = Quantity(name, label, values, unit if isinstance(unit, str) else None)
         rows = people[["recording_id"]].assign(x=x.values, y=values, colour=groups, panel="", first=True).dropna()
+        rows = pd.concat(blurred(own, "y", page.is_outside(own["recording_id"])) for _, own in rows.groupby("colour"))
+        if rows.empty:
+            return
         figure = quantity_plot(Plot(rows, x, y, sides.legend, [""], legend=False))
     page.figure(figure, "compared-feature", opens="subject")
     why = "Values are raw, as each condition has norms of its own." if across_conditions(within) else ""

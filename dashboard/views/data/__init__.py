@@ -6,6 +6,7 @@ from analysis.core.catalog import measure_label
 from analysis.core.wording import count
 from analysis.exports.tables import cohort_sheets, stored_values
 from analysis.store.queries.data import VALUES, Value
+from dashboard.downloads import download_labels, download_name
 from dashboard.live.download import offer_tables
 from dashboard.page import Page
 from dashboard.views.data.sql import draw_sql
@@ -49,7 +50,14 @@ def _draw_export(top: Page, page: Page, features: pd.DataFrame) -> None:
         values = [value for value in VALUES if value == chosen]
     if recordings.empty or features.empty:
         return
-    page.live(lambda area: offer_tables(cohort_sheets(area.store, area.recordings, features, layout, values), format))
+
+    def offer(area: Page) -> None:
+        sheets = cohort_sheets(
+            area.store, area.recordings, features, layout, values, download_labels(area.scene)["Filter"]
+        )
+        offer_tables(sheets, format, download_name(area.scene, "cohort"))
+
+    page.live(offer)
     page.text(
         "Wide has a row for each recording and a column for each feature. Long has a row for each recording and "
         "feature, with every kind of value. For all tables of results too, run: eegcohort export STORE --tables DIR",

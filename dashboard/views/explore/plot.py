@@ -133,7 +133,8 @@ def _selection(page: Page, plot: Plot, colour: Quantity | None, split: Quantity 
         current = page.scene.filter
         spans = [span for text in current.chosen.get(quantity.filter_key or "", ()) if (span := read_range(text))]
         spans = [current.ages or (0, math.inf)] if quantity.key == "age" else spans or [(-math.inf, math.inf)]
-        key = quantity.filter_key if len(spans) == 1 and plot.x.key != plot.y.key else None
+        # One range cannot leave out a gap in the filter, or the zeros of a two-part feature.
+        key = quantity.filter_key if len(spans) == 1 and plot.x.key != plot.y.key and not quantity.presence else None
         return {"key": key, "within": [end if math.isfinite(end) else None for end in spans[0]]}
 
     selection = {"x": axis(plot.x, plot.rows["x"]), "y": axis(plot.y, plot.rows["y"])}

@@ -147,4 +147,6 @@ def test_the_command_writes_a_safe_table_and_replaces_only_its_own(store, tmp_pa
     assert foreign.read_text() == "participant_id,age\n"
     table = pd.read_csv(out)
     assert list(table)[:6] == ["feature", "difference", "low", "high", "p", "q"]
+    assert set(table["contrast"]) == {f"({PATIENTS}) minus (group=control)"}
+    assert set(table["condition"]) == {"eyes closed"}
     assert table["feature"].iloc[[0, -1]].tolist() == ["planted", "'=flat"]
