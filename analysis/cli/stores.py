@@ -130,6 +130,7 @@ def export(
             from analysis.exports.tables import export_tables
 
             export_tables(source, tables, format.value, layout.value)
+            say("Note: Arrays stay in the store: spectra by channel, traces, preprocessing details and models.")
         elif norms:
             from analysis.store.norms_file import export_norms
 

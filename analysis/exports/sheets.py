@@ -50,7 +50,7 @@ class Sheet:
 
 def stored_sheet(name: str, rows: pd.DataFrame) -> Sheet:
     """Rows of a table of the store."""
-    columns = _entries(name, TABLES[name].columns)
+    columns = _entries(name, [column for column in TABLES[name].columns if column in rows])
     return Sheet(name, TABLES[name].meaning, columns, len(rows), lambda: [rows[list(columns)]])
 
 

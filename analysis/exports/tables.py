@@ -18,6 +18,8 @@ from analysis.store.queries.data import Value
 from analysis.store.reader import Store
 from analysis.store.schema import TABLES
 
+_WITH_A_LIST = ("norm_fits", "spectral_fits")  # tables of results, written without their columns of lists
+
 
 def stored_values(store: Store) -> list[Value]:
     """The kinds of value that the store's stages produced."""
@@ -48,9 +50,10 @@ def export_tables(store: Store, folder: Path, format: str, layout: str) -> None:
 def _all_sheets(store: Store, layout: str) -> list[Sheet]:
     sheets = cohort_sheets(store, store.table("recordings"), store.table("features"), layout, stored_values(store))
     for name, table in TABLES.items():
-        is_flat = not any(column.type.endswith("]") for column in table.columns.values())
-        if is_flat and name not in ("feature_values", *(sheet.name for sheet in sheets)):
-            rows = store.table(name)
+        flat = [key for key, column in table.columns.items() if not column.type.endswith("]")]
+        is_results = len(flat) == len(table.columns) or name in _WITH_A_LIST
+        if is_results and name not in ("feature_values", *(sheet.name for sheet in sheets)):
+            rows = store.table(name, flat)
             sheets += [] if rows.empty else [stored_sheet(name, rows)]
     return sheets
 

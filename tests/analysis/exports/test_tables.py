@@ -114,3 +114,10 @@ def test_a_table_or_text_too_wide_for_excel_is_refused(store, tmp_path, monkeypa
     with pytest.raises(SettingsError, match=r"Choose CSV.*Parquet"):
         export_tables(store, tmp_path, "xlsx", "wide")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_table_of_results_is_not_lost_for_one_column_of_lists(tmp_path):
+    fits = pd.DataFrame({"feature": FEATURES, "n": 6})
+    store = store_of(tmp_path / "s.duckdb", make_cohort(RAW, FEATURES), {"norms": StageResult({"norm_fits": fits})})
+    export_tables(store, tmp_path, "xlsx", "wide")
+    assert read(tmp_path, "xlsx", "norm_fits")["n"].tolist() == [6] * 4
