@@ -52,3 +52,20 @@ def lifespan_store(built_once, shared):
     from analysis.build import build
 
     return built_once("lifespan", lambda path: build([shared / "data/lifespan-networks/features.csv"], path))
+
+
+@pytest.fixture(scope="session")
+def five_sites_store(built_once, shared):
+    """The path of a store built from five-sites with no settings."""
+    from analysis.build import build
+
+    return built_once("five-sites", lambda path: build([shared / "data/five-sites/features.csv"], path))
+
+
+@pytest.fixture(scope="session")
+def clinic_store(built_once, shared):
+    """The path of a store built from clinic and its participants table, with no settings."""
+    from analysis.build import build
+
+    folder = shared / "data/clinic"
+    return built_once("clinic", lambda path: build([folder], path, participants=[folder / "participants.csv"]))

@@ -253,8 +253,9 @@ def test_the_demos_reports_hold_no_row_or_point_of_anyone_else(demo_store, tmp_p
 
 @pytest.mark.parametrize("subject", ["north-003", "north-030"])
 def test_a_stale_recording_in_the_link_does_not_put_its_owner_in_another_persons_report(folder, tmp_path, subject):
+    [stale] = table(folder / "store.duckdb", "recordings", subject_id="secret-035")["recording_id"]
     write_report(
-        folder / "store.duckdb", tmp_path / "report.html", None, f"subject?recording=secret-035&subject={subject}"
+        folder / "store.duckdb", tmp_path / "report.html", None, f"subject?recording={stale}&subject={subject}"
     )
     with Store(folder / "store.duckdb") as store:
         assert not shown_of_others(tmp_path / "report.html", store, {subject}, OF_PEOPLE)
