@@ -282,7 +282,7 @@ def test_the_demos_report_on_one_site_names_nobody_else(demo_store, tmp_path):
     for view in ("overview", "phenotypes"):
         write_report(demo_store, tmp_path / "report.html", None, f"{view}?site=Site+D")
         assert set(re.findall(r"sim-\d+", contents(tmp_path / "report.html")[0])) <= own
-    assert "Site A" in contents(tmp_path / "report.html")[0], "the whole reference's tree is still drawn"
+    assert 'data-name="dendrogram"' in contents(tmp_path / "report.html")[0], "the whole reference's tree is still drawn"
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def report(
 @commands.command()
 def compare(
     store: StoreIn,
-    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write, with a row for each feature.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write, with a row for each test.")],
     a: Annotated[str, typer.Option(metavar="FILTER", help='Group A, as in a link: "group=patient&age=20-60".')] = "",
     b: Annotated[str, typer.Option(metavar="FILTER", help="Group B. Default: everyone else.")] = "",
     within: Annotated[
