@@ -14,7 +14,7 @@ test: .venv/installed-dev
 	$(PYTEST)
 
 # From files to features, and the statistics: no stage, page, browser or real data.
-QUICK := comparisons core extraction inputs measures models preprocessing selection settings stats
+QUICK := comparison core features io preprocessing selection settings stats
 quick: .venv/installed-dev
 	$(PYTEST) -m "not real_data" $(addprefix tests/analysis/,$(QUICK))
 

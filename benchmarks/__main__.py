@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from analysis.running.threads import ONE_THREAD
+from eegcohort.core.runtime import ONE_THREAD
 
 # The last two measure the pages on the stores that they make. The other modules here need real data, or check validity.
 _HOT_PATHS = "attention brain_age complexity connectivity harmonization norms phenotypes recording stability"

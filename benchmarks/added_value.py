@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.models.attention.predictor import SelectionRules
-from analysis.models.attention.validation import Problem, shuffled_gains
-from analysis.models.demographics import Demographics
+from eegcohort.prediction.predictor import SelectionRules
+from eegcohort.prediction.validation import Problem, shuffled_gains
+from eegcohort.stats.demographics import Demographics
 
 # Each site's people, youngest and oldest age, and SD of the score.
 DESIGNS = {

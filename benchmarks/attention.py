@@ -7,14 +7,15 @@ import numpy as np
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from analysis.core.montage import THIRTY_TWO
-from analysis.extraction.connectivity import pair_features
-from analysis.measures.connectivity import BAND_EDGES
-from analysis.running.parallel import Runner
-from analysis.settings import Settings
-from analysis.stages.attention import STAGE as attention
 from benchmarks.timing import report_time
+from eegcohort.core.catalog import THIRTY_TWO
+from eegcohort.features.connectivity import BAND_EDGES, pair_features
+from eegcohort.parallel.runner import Runner
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
 from tests.cohorts import make_cohort
+
+attention = STAGES["attention"]
 
 PEOPLE = 189
 

@@ -6,15 +6,17 @@ import numpy as np
 from scipy.stats import zscore
 from sklearn.linear_model import Lasso
 
-from analysis.core.arrays import FloatArray
-from analysis.core.cohort import Cohort
-from analysis.models.dependency import dependency_coefficients
-from analysis.running.parallel import Runner
-from analysis.running.workers import start_workers
-from analysis.settings import Settings
-from analysis.stages.brain_age import STAGE as brain_age
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.brain_age.inputs import dependency_coefficients
+from eegcohort.cohort import Cohort
+from eegcohort.core.arrays import FloatArray
+from eegcohort.parallel.runner import Runner
+from eegcohort.parallel.workers import start_workers
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
 from tests.aging import aging_cohort, oscillatory_names
+
+brain_age = STAGES["brain_age"]
 
 PEOPLE, SITES, CHANNELS = 2000, 14, 18
 _GROUPS = np.repeat(np.arange(4), [2, 3, 4, 4])

@@ -14,10 +14,9 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from analysis.core.catalog import OSCILLATORY, feature_name
-from analysis.core.montage import THIRTY_TWO
-from analysis.store.reader import Store
 from benchmarks import comparison, pages, visitors
+from eegcohort.core.catalog import OSCILLATORY, THIRTY_TWO, feature_name
+from eegcohort.store.reader import Store
 
 _SITES = 16
 _PSI_BANDS = ("delta", "theta", "alpha", "beta", "high_beta", "gamma1", "gamma2")

@@ -13,17 +13,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.running.run import start_run
-from analysis.running.threads import ONE_THREAD
-from analysis.simulate.demo import demo_inventory, demo_settings
-from analysis.simulate.signals import simulate
-from analysis.simulate.truth import planted_recordings
-from analysis.stages import STAGES
-from analysis.store.marks import Mark, save_mark
-from analysis.store.reader import Store
 from benchmarks import pages
 from benchmarks.builds import Build, eegcohort, measure, report_growth
 from benchmarks.timing import report_ratio
+from eegcohort.core.runtime import ONE_THREAD
+from eegcohort.pipeline.run import start_run
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.simulate.demo import demo_inventory, demo_settings, simulate
+from eegcohort.simulate.truth import planted_recordings
+from eegcohort.store.marks import Mark, save_mark
+from eegcohort.store.reader import Store
 
 _REVIEWED = 100
 

@@ -7,11 +7,10 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from analysis.core.catalog import describe_measured
-from analysis.core.montage import TEN_TWENTY
-from analysis.extraction.measure import measure_recording
-from analysis.inputs.inventory import take_inventory
-from analysis.settings.file import load_settings
+from eegcohort.core.catalog import TEN_TWENTY, describe_measured
+from eegcohort.features.recording import measure_recording
+from eegcohort.io.inventory import take_inventory
+from eegcohort.settings.file import load_settings
 
 SHOWN = ("power", "relative_power", "exponent", "alpha_peak", "psi")
 

@@ -10,11 +10,11 @@ import numpy as np
 import statsmodels.api as sm
 from threadpoolctl import threadpool_limits
 
-from analysis.comparisons.design import GroupDesign
-from analysis.comparisons.groups import compare
-from analysis.store.queries.data import Value, ValueReader, tile_blocks
-from analysis.store.reader import Store
 from benchmarks.timing import duration, report_ratio, report_time
+from eegcohort.comparison.design import GroupDesign
+from eegcohort.comparison.groups import compare
+from eegcohort.store.queries import Value, ValueReader, tile_blocks
+from eegcohort.store.reader import Store
 
 _PEER_FEATURES = 10
 

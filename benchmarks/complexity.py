@@ -4,14 +4,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
-from analysis.core.arrays import FloatArray
-from analysis.core.montage import TEN_TWENTY
-from analysis.core.recording import CleanSignal
-from analysis.extraction import single_channel
-from analysis.measures.complexity import detrended_fluctuation, higuchi_dimension, lempel_ziv_complexity
-from analysis.measures.matrix_profile import in_phase_matrix_profile
-from analysis.settings import Settings
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.cohort import CleanSignal
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.features import single_channel
+from eegcohort.features.single_channel import (
+    detrended_fluctuation,
+    higuchi_dimension,
+    in_phase_matrix_profile,
+    lempel_ziv_complexity,
+)
+from eegcohort.settings.study import Settings
 
 
 def direct_matrix_profile(signal: FloatArray, window: int = 200) -> float:
@@ -51,7 +55,7 @@ def main() -> None:
     clean = CleanSignal(resting_signal(19, 90_000, 500), 500, TEN_TWENTY, ((0, 90_000),), (1, 60))
     for label, channels in (("without pMP", ()), ("with pMP at P3", ("P3",))):
         settings = Settings(single_channel={"pmp_channels": channels})
-        seconds = cpu_seconds(lambda settings=settings: single_channel.measure(clean, settings))
+        seconds = cpu_seconds(lambda settings=settings: single_channel.measure_single_channels(clean, settings))
         report_time(f"19 channels × 3 minutes at 500 Hz, {label}", seconds)
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 from mne_connectivity import spectral_connectivity_time
 
-from analysis.core.montage import THIRTY_TWO
-from analysis.core.recording import CleanSignal
-from analysis.extraction.connectivity import measure
-from analysis.measures.connectivity import BAND_EDGES
-from analysis.settings import Settings
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.cohort import CleanSignal
+from eegcohort.core.catalog import THIRTY_TWO
+from eegcohort.features.connectivity import BAND_EDGES, measure_connectivity
+from eegcohort.settings.study import Settings
 
 SFREQ, SECONDS, WINDOW = 250, 180, 20
 
@@ -20,7 +19,7 @@ def main() -> None:
     def ours(*metrics: str) -> float:
         options = {"metrics": metrics, "seconds": WINDOW, "windows": SECONDS // WINDOW}
         settings = Settings.model_validate({"connectivity": options})
-        return cpu_seconds(lambda: measure(clean, settings))
+        return cpu_seconds(lambda: measure_connectivity(clean, settings))
 
     # The least work that gives the peer a value for each band: the same windows, and one wavelet a band.
     epochs = data.reshape(len(data), -1, WINDOW * SFREQ).transpose(1, 0, 2)

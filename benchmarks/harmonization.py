@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from neuroHarmonize import harmonizationLearn
 
-from analysis.core.cohort import Cohort
-from analysis.models.combat.design import Design
-from analysis.models.combat.fitting import estimate, pool
-from analysis.running.parallel import Runner
-from analysis.stages.harmonization import HarmonizationSettings
-from analysis.stages.harmonization.learning import learn
 from benchmarks.timing import cpu_seconds, report_ratio
+from eegcohort.cohort import Cohort
+from eegcohort.harmonization.combat import estimate_combat, pool_combat
+from eegcohort.harmonization.site_terms import learn
+from eegcohort.parallel.runner import Runner
+from eegcohort.settings.analysis import HarmonizationSettings
+from eegcohort.stats.design import Design
 from tests.cohorts import make_cohort
 
 SITES = 16
@@ -30,7 +30,10 @@ def compare_with_library(cohort: Cohort) -> None:
     bounds = cohort.features[["lower", "upper"]].to_numpy().T
     covariates = pd.DataFrame(design).add_prefix("term").assign(SITE=sites)
     ours = cpu_seconds(
-        lambda: pool([estimate(cohort.raw, sites, design, bounds)], names).transform(cohort.raw, sites, design), 1
+        lambda: pool_combat([estimate_combat(cohort.raw, sites, design, bounds)], names).transform(
+            cohort.raw, sites, design
+        ),
+        1,
     )
     theirs = cpu_seconds(lambda: harmonizationLearn(cohort.raw, covariates, seed=0), 1)
     report_ratio("ComBat with its guards, 1,212 × 3,472", ours, "harmonizationLearn", theirs)

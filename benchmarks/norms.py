@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.models.gamlss.fitting import NormFit, Rules
-from analysis.models.gamlss.norms import People
-from analysis.stats.calibration import mace
 from benchmarks.timing import cpu_seconds, report_ratio
+from eegcohort.core.arrays import FloatArray
+from eegcohort.norms.gamlss import NormFit, Rules
+from eegcohort.norms.model import People
+from eegcohort.stats.validation import mean_centile_error
 
 HERE = Path(__file__).parent
 PEER = "pcntoolkit==1.3.0"
@@ -65,13 +65,13 @@ def main() -> None:
         subprocess.run(command, check=True, env=os.environ | one_core, stdout=sys.stderr)
         peer = dict(np.load(target))
     people = People(age, np.zeros(len(age)))
-    print(f"{name}, {(~test).sum():,} people; PCNtoolkit's held-out MACE is {mace(peer['z']).mean():.4f}")
+    print(f"{name}, {(~test).sum():,} people; PCNtoolkit's held-out MACE is {mean_centile_error(peer['z']).mean():.4f}")
     for label, rules in (("constant shape", Rules(smooth_shape=False, recalibrate=False)), ("as built", Rules())):
 
         def fit(rules: Rules = rules) -> NormFit:
             return NormFit(people[~test], values[~test], rules)
 
-        error = mace(fit().norms.z(people[test], values[test])).mean()
+        error = mean_centile_error(fit().norms.z(people[test], values[test])).mean()
         what = f"A feature's norm, {label} (held-out MACE {error:.4f})"
         report_ratio(what, cpu_seconds(fit) / values.shape[1], "PCNtoolkit", float(peer["seconds"]), target=30)
 

@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from analysis.core.pages import PAGES
-from analysis.running.threads import ONE_THREAD
-from analysis.store.reader import Store
 from benchmarks.timing import report_time
+from eegcohort.core.conditions import PAGES
+from eegcohort.core.runtime import ONE_THREAD
+from eegcohort.store.reader import Store
 from tests.browser.driver import Tab, chromium, serving
 
 # With {} replaced by a decimal of its own for each page. They keep a third of the people, up to nearly all.

@@ -5,16 +5,14 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from analysis.core.arrays import FloatArray
-from analysis.core.montage import TEN_TWENTY
-from analysis.core.recording import CleanSignal
-from analysis.extraction import epochs
-from analysis.models.phenotypes.box_cox import box_cox, likeliest_lambdas
-from analysis.models.phenotypes.normality import EpochSubsets
-from analysis.models.phenotypes.search import KeptEpochs, select_epochs
-from analysis.settings import Settings
 from benchmarks.complexity import resting_signal
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.cohort import CleanSignal
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.features import band_power as epochs
+from eegcohort.phenotypes.distributions import EpochSubsets, KeptEpochs, box_cox, likeliest_lambdas, select_epochs
+from eegcohort.settings.study import Settings
 
 _SFREQ, _SECONDS = 250, 180
 
@@ -23,7 +21,7 @@ def band_powers(gain: FloatArray) -> FloatArray:
     """(epochs, 76) of a recording whose amplitude in each second is ``gain``."""
     data = resting_signal(19, _SFREQ * _SECONDS, _SFREQ) * np.repeat(gain, _SFREQ)
     clean = CleanSignal(data, _SFREQ, TEN_TWENTY, ((0, data.shape[1]),), (1, 60))
-    return epochs.measure(clean, Settings()).arrays[epochs.RECORDED].reshape(_SECONDS, -1)
+    return epochs.measure_epochs(clean, Settings()).arrays[epochs.RECORDED].reshape(_SECONDS, -1)
 
 
 def search(values: FloatArray) -> KeptEpochs:

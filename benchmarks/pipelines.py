@@ -29,14 +29,15 @@ from pyprep import NoisyChannels
 from specparam import SpectralGroupModel
 from threadpoolctl import threadpool_limits
 
-from analysis.extraction.measure import measure_recording
-from analysis.inputs.recordings import find_recordings
-from analysis.preprocessing import ica, infomax
-from analysis.preprocessing.channels import RANSAC_CHANNELS
-from analysis.preprocessing.filters import SFREQ
-from analysis.running.threads import ONE_THREAD
-from analysis.settings import Settings
 from benchmarks.timing import cpu_seconds, duration, report_ratio
+from eegcohort.core.runtime import ONE_THREAD
+from eegcohort.features.recording import measure_recording
+from eegcohort.io.recordings import find_recordings
+from eegcohort.preprocessing import ica
+from eegcohort.preprocessing import ica as infomax
+from eegcohort.preprocessing.bad_channels import RANSAC_CHANNELS
+from eegcohort.preprocessing.filters import SFREQ
+from eegcohort.settings.study import Settings
 
 _RELEASE = "156d31a"
 _RELEASE_WORKER = """
@@ -54,12 +55,12 @@ for line in sys.stdin:
     print("seconds", time.process_time() - start, flush=True)
 """
 _STEPS = {
-    "reading": "analysis.inputs.eeg.sources.SignalFile.read",
-    "all preprocessing": "analysis.extraction.measure.clean",
-    "screening": "analysis.preprocessing.pipeline.screen",
-    "RANSAC": "analysis.preprocessing.channels.unpredictable_channels",
-    "Picard": "analysis.preprocessing.ica.decompose",
-    "ICLabel": "analysis.preprocessing.ica.class_probabilities",
+    "reading": "eegcohort.io.eeg.signal.SignalFile.read",
+    "all preprocessing": "eegcohort.features.recording.clean",
+    "screening": "eegcohort.preprocessing.steps.screen",
+    "RANSAC": "eegcohort.preprocessing.bad_channels.unpredictable_channels",
+    "Picard": "eegcohort.preprocessing.ica.decompose",
+    "ICLabel": "eegcohort.preprocessing.ica.class_probabilities",
 }
 _BAND_EDGES = (1, 4, 8, 13, 20, 30, 40, 50)
 

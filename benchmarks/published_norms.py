@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.published.cuban_files import BAND_BINS, STEP_HZ, read_folder
-from analysis.score import score
-from analysis.stats.extremes import EXTREME_Z
-from analysis.stats.local_controls import fit_controls
-from analysis.store.reader import Store
+from eegcohort.norms.cuban import BAND_BINS, STEP_HZ, read_folder
+from eegcohort.pipeline.score import score
+from eegcohort.stats.multiplicity import EXTREME_Z
+from eegcohort.stats.validation import fit_controls
+from eegcohort.store.reader import Store
 
 _VALUES = (
     "FROM feature_values JOIN features USING (feature) JOIN recordings USING (recording_id) WHERE status = 'included'"

@@ -8,14 +8,16 @@ import mne
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import ComplexArray
-from analysis.extraction import metrics, palosi
-from analysis.inputs.signal import signal_from_raw
-from analysis.measures import quality, spectra
-from analysis.preprocessing.pipeline import clean
-from analysis.settings import Settings
-from analysis.stages.quality.palosi_rule import judge_palosi
-from analysis.stats.exclusions import exclusion_rates
+from eegcohort.core.arrays import ComplexArray
+from eegcohort.features import quality_metrics as quality
+from eegcohort.features import review as metrics
+from eegcohort.features import review as palosi
+from eegcohort.io.eeg.signal import signal_from_raw
+from eegcohort.preprocessing import filters as spectra
+from eegcohort.preprocessing.steps import clean
+from eegcohort.quality.exclusions import exclusion_rates
+from eegcohort.quality.verdicts import judge_palosi
+from eegcohort.settings.study import Settings
 
 _LAYOUTS = ("Fp1 Fp2 C3 C4 P7 P8 O1 O2", "F3 F4 C3 C4 O1 O2", "Fp1 Fp2 O1 O2")
 _COHORTS = 1000
@@ -43,7 +45,7 @@ def palosi_rule(folder: Path) -> pd.DataFrame:
         recorded = spectra.average_reference(spectra.cross_spectra(signal.data, signal.sfreq, signal.stretches))
         for label, matrices, channels in _variants(recorded, signal.channels):
             value = quality.palosi(matrices)
-            found = palosi.measure(matrices, spectra.FREQUENCIES, channels, settings).tables["quality"]
+            found = palosi.measure_palosi(matrices, spectra.FREQUENCIES, channels, settings).tables["quality"]
             found = pd.concat([found, metrics.quality_rows({"clean": {"palosi": value}})]).assign(recording_id="r")
             rows.append({"variant": label, "palosi": value, **judge_palosi(found, None).iloc[0]})
     return (

@@ -9,16 +9,16 @@ import mne
 import numpy as np
 from scipy.signal import csd
 
-from analysis.core.arrays import FloatArray
-from analysis.core.montage import TEN_TWENTY
-from analysis.extraction.measure import measure_recording
-from analysis.inputs.recordings import find_recordings
-from analysis.measures import spectra
-from analysis.measures.spectral_fit import fit_spectra
-from analysis.models.embedding import embed
-from analysis.preprocessing import filters
-from analysis.settings import Settings
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.features.recording import measure_recording
+from eegcohort.features.spectral_fit import fit_spectra
+from eegcohort.io.recordings import find_recordings
+from eegcohort.preprocessing import filters
+from eegcohort.preprocessing import filters as spectra
+from eegcohort.quality.outliers import embed
+from eegcohort.settings.study import Settings
 from tests.heads import potentials, record
 
 _SFREQ = 500.0

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pingouin
 
-from analysis.stats.icc import intraclass
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.stats.anova import intraclass
 
 PEOPLE, SESSIONS, FEATURES = 60, 3, 3472
 

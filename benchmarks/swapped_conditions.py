@@ -8,15 +8,15 @@ import sys
 import numpy as np
 import pandas as pd
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.extraction.single_channel import measure
-from analysis.inputs.signal import signal_from_raw
-from analysis.measures.reactivity import decibels, looks_swapped
-from analysis.preprocessing.pipeline import clean
-from analysis.settings import Settings
-from analysis.simulate.signals import simulate
-from analysis.simulate.truth import planted_recordings
-from analysis.store.reader import Store
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.features.band_power import decibels, looks_swapped
+from eegcohort.features.single_channel import measure_single_channels
+from eegcohort.io.eeg.signal import signal_from_raw
+from eegcohort.preprocessing.steps import clean
+from eegcohort.settings.study import Settings
+from eegcohort.simulate.demo import simulate
+from eegcohort.simulate.truth import planted_recordings
+from eegcohort.store.reader import Store
 
 _PEOPLE = 30
 _SETTINGS = Settings.model_validate({"cleaning": {"ica": False}, "single_channel": {"pmp_channels": []}})
@@ -32,7 +32,7 @@ def _occipital(planted: dict, muscle: float = 0) -> np.ndarray:
     noise = np.random.default_rng(planted["signal_seed"]).normal(0, muscle * 1e-6, (len(TEN_TWENTY), raw.n_times))
     raw.apply_function(lambda data: data + noise, np.arange(len(TEN_TWENTY)), channel_wise=False, verbose="error")
     cleaned = clean(signal_from_raw(raw, _SETTINGS), _SETTINGS.cleaning, 0).signal
-    found = measure(cleaned, _SETTINGS).features
+    found = measure_single_channels(cleaned, _SETTINGS).features
     return np.sqrt([found[f"power_{band}_O1"] * found[f"power_{band}_O2"] for band in ("alpha", "beta")])
 
 

@@ -18,10 +18,10 @@ from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from websockets.asyncio.client import ClientConnection, connect
 
-from analysis.running.threads import ONE_THREAD
-from analysis.store.reader import Store
 from benchmarks.pages import pages_of
 from benchmarks.timing import duration, report_time
+from eegcohort.core.runtime import ONE_THREAD
+from eegcohort.store.reader import Store
 from tests.browser.driver import Tab, chromium, serving
 
 _VISITORS, _LIMIT = 10, 3

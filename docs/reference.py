@@ -10,9 +10,9 @@ from pathlib import Path
 from typer.main import get_command
 
 import eegcohort
-from analysis.cli import app
-from analysis.settings.file import every_setting
-from analysis.store.schema import TABLES
+from eegcohort.cli import app
+from eegcohort.settings.file import every_setting
+from eegcohort.store.schema import TABLES
 
 MARK = "<!-- Everything below is written by `python -m docs.reference`. -->"
 _REACH = {"norms": "norms files and anonymous copies", "anonymous": "anonymous copies"}

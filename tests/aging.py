@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from analysis.core.catalog import OSCILLATORY, feature_name
-from analysis.core.montage import MONTAGES
-from analysis.settings import Settings
-from analysis.store.fitted import model_rows
+from eegcohort.core.catalog import MONTAGES, OSCILLATORY, feature_name
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
+from eegcohort.store.writer import model_rows
 from tests.cohorts import make_cohort, run_stages, store_of
+
+brain_age = STAGES["brain_age"]
+harmonization = STAGES["harmonization"]
+norms = STAGES["norms"]
+stability = STAGES["stability"]
 
 
 def oscillatory_names(channels=MONTAGES[19]):
@@ -41,10 +46,6 @@ def write_aging_store(path):
     p0 has four visits, and the last has changed. p1 is a patient far above the norm, p2 has no age, p3 is excluded,
     and p4 has no values.
     """
-    from analysis.stages.brain_age import STAGE as brain_age
-    from analysis.stages.harmonization import STAGE as harmonization
-    from analysis.stages.norms import STAGE as norms
-    from analysis.stages.stability import STAGE as stability
 
     names = [*oscillatory_names(MONTAGES[19][:9]), "psi_alpha_F3_F4", "psi_theta_Fp1_F8"]
     person = np.array([*range(150), *[0, 6, 8, 10, 12, 14] * 3])

@@ -5,13 +5,14 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from analysis.extraction.connectivity import CHANNELS_ARRAY, PARTS_ARRAY, pair_features
-from analysis.measures.connectivity import BAND_EDGES
-from analysis.settings import Settings
-from analysis.stages.attention import STAGE as attention
-from analysis.stages.harmonization import STAGE as harmonization
-from analysis.stages.norms import STAGE as norms
+from eegcohort.features.connectivity import BAND_EDGES, CHANNELS_ARRAY, PARTS_ARRAY, pair_features
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
 from tests.cohorts import make_cohort, run_stages
+
+attention = STAGES["attention"]
+harmonization = STAGES["harmonization"]
+norms = STAGES["norms"]
 
 CHANNELS = ("F3", "F4", "P3", "P4")
 RAISES, LOWERS = "psi_beta_F3_P4", "psi_theta_F4_P3"

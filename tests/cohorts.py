@@ -3,15 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from analysis.core.catalog import MEASURES, Feature, describe_measured, feature_table
-from analysis.core.cohort import Cohort
-from analysis.core.visits import number_visits
-from analysis.errors import StageSkipped
-from analysis.inputs.missing_codes import screen_values
-from analysis.running.parallel import Runner
-from analysis.settings import Settings
-from analysis.store.reader import Store
-from analysis.store.writer import writing
+from eegcohort.cohort import Cohort, StageSkipped
+from eegcohort.core.catalog import MEASURES, Feature, describe_measured, feature_table
+from eegcohort.core.study_design import number_visits
+from eegcohort.io.variables import screen_values
+from eegcohort.parallel.runner import Runner
+from eegcohort.settings.study import Settings
+from eegcohort.store.reader import Store
+from eegcohort.store.writer import writing
 
 STAGES = ("quality", "harmonization", "norms", "brain_age", "attention", "stability", "phenotypes")
 

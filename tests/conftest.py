@@ -41,7 +41,7 @@ def demo_store(built_once):
     """The path of the demo store. EEGCOHORT_DEMO_STORE names one that is already built."""
     if ready := os.environ.get("EEGCOHORT_DEMO_STORE"):
         return Path(ready)
-    from analysis.simulate.demo import build_demo
+    from eegcohort.simulate.demo import build_demo
 
     return built_once("demo", build_demo)
 
@@ -49,7 +49,7 @@ def demo_store(built_once):
 @pytest.fixture(scope="session")
 def lifespan_store(built_once, shared):
     """The path of a store built from lifespan-networks with no settings."""
-    from analysis.build import build
+    from eegcohort.pipeline.build import build
 
     return built_once("lifespan", lambda path: build([shared / "data/lifespan-networks/features.csv"], path))
 
@@ -57,7 +57,7 @@ def lifespan_store(built_once, shared):
 @pytest.fixture(scope="session")
 def five_sites_store(built_once, shared):
     """The path of a store built from five-sites with no settings."""
-    from analysis.build import build
+    from eegcohort.pipeline.build import build
 
     return built_once("five-sites", lambda path: build([shared / "data/five-sites/features.csv"], path))
 
@@ -65,7 +65,7 @@ def five_sites_store(built_once, shared):
 @pytest.fixture(scope="session")
 def clinic_store(built_once, shared):
     """The path of a store built from clinic and its participants table, with no settings."""
-    from analysis.build import build
+    from eegcohort.pipeline.build import build
 
     folder = shared / "data/clinic"
     return built_once("clinic", lambda path: build([folder], path, participants=[folder / "participants.csv"]))

@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.errors import RecordingError
-from analysis.inputs.recordings import find_recordings
-from analysis.settings import Settings
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.core.errors import RecordingError
+from eegcohort.io.recordings import find_recordings
+from eegcohort.settings.study import Settings
 
 SFREQ = 128
 

@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from scipy import fft
 
-from analysis.core.montage import TEN_TWENTY, THIRTY_TWO, standard_directions
-from analysis.core.recording import Signal
-from analysis.settings import Settings
+from eegcohort.cohort import Signal
+from eegcohort.core.catalog import TEN_TWENTY, THIRTY_TWO, standard_directions
+from eegcohort.settings.study import Settings
 
 SIXTY = (
     *THIRTY_TWO,

@@ -43,6 +43,18 @@ def run_example():
     assert "alpha peak" in names["figure"].layout.yaxis.title.text.lower().replace("_", " ")
 
 
+def run_own_script(folder):
+    """What a researcher's own ``analysis.py`` prints, beside a ``dashboard.py`` and the example's store."""
+    Path(folder, "dashboard.py").write_text("raise SystemExit('it ran')")
+    Path(folder, "analysis.py").write_text(
+        "import eegcohort\n"
+        "with eegcohort.open_store('study.duckdb') as study:\n"
+        "    study.figure('lifespan')\n"
+        "    print(len(study.recordings))\n"
+    )
+    return subprocess.check_output([sys.executable, "analysis.py"], cwd=folder, text=True).strip()
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
@@ -51,6 +63,7 @@ if __name__ == "__main__":
         assert Path(eegcohort.__file__).is_relative_to(sys.prefix), "the checkout was imported, not the wheel"
         assert not any(map(find_spec, ("pytest", "pingouin", "distributed"))), "the dev extras are installed"
         run_example()
+        assert run_own_script(folder) == "120"
         command = Path(sys.executable).with_name("eegcohort")
         assert subprocess.check_output([command, "--version"], text=True).split() == [
             "eegcohort",
@@ -59,7 +72,7 @@ if __name__ == "__main__":
         subprocess.run([command, "report", "study.duckdb", "--out", "report.html"], check=True)
         subprocess.run([command, "open", "features.csv", "--no-serve", "--skip", "brain_age"], check=True)
         assert Path("features.duckdb").is_file()
-        from analysis.simulate.demo import demo_settings
+        from eegcohort.simulate.demo import demo_settings
 
         assert demo_settings().title, "the demo's settings are not in the wheel"
         os.chdir(CHECKOUT)

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.measures.spectra import FREQUENCIES, LOG_SPECTRA, SPECTRA_CHANNELS
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.preprocessing.filters import FREQUENCIES, LOG_SPECTRA, SPECTRA_CHANNELS
 from tests.cohorts import make_cohort
 from tests.heads import potentials, record
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-import dashboard.entry
-from analysis import cli
+from eegcohort import cli
+from eegcohort_dashboard import entry
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -44,7 +44,7 @@ def anchors(page):
 def run(lines, monkeypatch):
     """Run eegcohort commands, and return the names of the stores served. The server is left to the browser tests."""
     served = []
-    monkeypatch.setattr(dashboard.entry, "serve", lambda store, *_, **__: served.append(store.name))
+    monkeypatch.setattr(entry, "serve", lambda store, *_, **__: served.append(store.name))
     for line in lines:
         monkeypatch.setattr(sys, "argv", shlex.split(line))
         with pytest.raises(SystemExit) as ended:

@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from analysis.selection.links import Link
-from analysis.store.reader import Store
-from dashboard import frame
-from dashboard.report.page import HtmlPage
-from dashboard.scene import Scene, Study
+from eegcohort.selection import Link
+from eegcohort.store.reader import Store
+from eegcohort_dashboard.output.report import HtmlPage
+from eegcohort_dashboard.view import frame
+from eegcohort_dashboard.view.scene import Scene, Study
 
 
 @dataclass

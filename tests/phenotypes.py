@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.extraction.epochs import MERGED, RECORDED, SPECTRUM
-from analysis.measures.epoch_power import FREQUENCIES
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.features.band_power import EPOCH_FREQUENCIES, MERGED, RECORDED, SPECTRUM
 from tests.cohorts import make_cohort
 
 # Factors on delta, theta, alpha and beta power.
@@ -17,7 +16,7 @@ def epoch_arrays(kind, rng, epochs=60):
     level = _MAP * KINDS[kind] * rng.lognormal(0, 0.1, 4) * rng.lognormal(0, 0.1, _MAP.shape)
     shape = np.array([2, 3, 4, 12])
     powers = (level * rng.gamma(shape, 1 / shape, (epochs, *level.shape))).astype(np.float32)
-    spectrum = np.interp(FREQUENCIES, [2.75, 5.25, 10, 21.5], level.mean(axis=0) / [1.5, 3.5, 6, 17])
+    spectrum = np.interp(EPOCH_FREQUENCIES, [2.75, 5.25, 10, 21.5], level.mean(axis=0) / [1.5, 3.5, 6, 17])
     return {RECORDED: powers, MERGED: powers[:0], SPECTRUM: spectrum}
 
 

@@ -5,10 +5,10 @@ import shutil
 import numpy as np
 import pandas as pd
 
-from analysis.build import build
-from analysis.settings import Settings
-from analysis.store.connection import attach
-from analysis.store.schema import TABLES
+from eegcohort.pipeline.build import build
+from eegcohort.settings.study import Settings
+from eegcohort.store.connection import attach
+from eegcohort.store.schema import TABLES
 
 # A formula, HTML, Markdown, quotes and Plotly's placeholders. Were any of it obeyed, the page would gain an element.
 HOSTILE = """=1+1 </script><u class="injected">x</u> **m** [l](#injected) 'q' :red[c] %{x} &amp;"""

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from analysis.settings.file import parse_settings
-from analysis.simulate.signals import simulate
-from analysis.simulate.truth import planted_recordings
-from analysis.store.reader import Store
-from analysis.store.schema import TABLES
+from eegcohort.settings.file import parse_settings
+from eegcohort.simulate.demo import simulate
+from eegcohort.simulate.truth import planted_recordings
+from eegcohort.store.reader import Store
+from eegcohort.store.schema import TABLES
 
 QUICK = "[cleaning]\nica = false\n[connectivity]\nmetrics = []\n"
 MODELS = ("brain_age", "attention")

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from analysis.inputs.inventory import take_inventory
-from analysis.settings.file import parse_settings
+from eegcohort.io.inventory import take_inventory
+from eegcohort.settings.file import parse_settings
 
 
 def people(count=30, seed=0):

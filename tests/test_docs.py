@@ -4,14 +4,14 @@ import shlex
 import pytest
 from typer.main import get_command
 
-from analysis import cli
-from analysis.core.pages import PAGES as DASHBOARD_PAGES
-from analysis.inputs.inventory import take_inventory
-from analysis.settings import Settings
-from analysis.settings.file import every_setting, parse_settings
-from analysis.stages import STAGES
-from analysis.store.schema import TABLES
 from docs.reference import current_pages
+from eegcohort import cli
+from eegcohort.core.conditions import PAGES as DASHBOARD_PAGES
+from eegcohort.io.inventory import take_inventory
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.file import every_setting, parse_settings
+from eegcohort.settings.study import Settings
+from eegcohort.store.schema import TABLES
 from tests.manual import PAGES, README, ROOT, anchors, blocks, commands, links, prose, run
 from tests.studies import feature_rows, write
 

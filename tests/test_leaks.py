@@ -16,20 +16,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.build import build
-from analysis.core import pages
-from analysis.errors import EegCohortError
-from analysis.exports.tables import export_tables
-from analysis.selection.links import Link
-from analysis.settings import Settings
-from analysis.settings.file import every_setting, load_settings
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms, impersonal
-from analysis.store.reader import Store
-from analysis.store.unnamed import PartlyNamedStore
-from dashboard.entry import write_report
-from dashboard.report.document import cohort_report, view_report
-from dashboard.scene import Study
+from eegcohort.core import conditions as pages
+from eegcohort.core.errors import EegCohortError
+from eegcohort.io.exports import export_tables
+from eegcohort.pipeline.build import build
+from eegcohort.pipeline.copies import export_anonymous, export_norms, impersonal
+from eegcohort.selection import Link
+from eegcohort.settings.file import every_setting, load_settings
+from eegcohort.settings.study import Settings
+from eegcohort.store.reader import Store
+from eegcohort.store.unnamed import PartlyNamedStore
+from eegcohort_dashboard.entry import write_report
+from eegcohort_dashboard.output.report import cohort_report, view_report
+from eegcohort_dashboard.view.scene import Study
 from tests.pages import render
 from tests.stores import cohort_table
 from tests.studies import settings_of, table, write, write_recordings
@@ -108,7 +107,7 @@ def folder(tmp_path_factory):
     (recordings / "secret-903_eyes-open.edf").write_text("damaged")
     (folder / "secret.toml").write_text(SETTINGS)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("analysis.running.workers.LocalWorkers.call", lambda _, function, item: function(item))
+        patch.setattr("eegcohort.parallel.workers.LocalWorkers.call", lambda _, function, item: function(item))
         inputs, settings = [folder / "secret-features.csv", recordings], load_settings(folder / "secret.toml")
         build(inputs, folder / "store.duckdb", participants=[folder / "secret-people.csv"], settings=settings, jobs=1)
     with Store(folder / "store.duckdb") as store:
@@ -282,7 +281,9 @@ def test_the_demos_report_on_one_site_names_nobody_else(demo_store, tmp_path):
     for view in ("overview", "phenotypes"):
         write_report(demo_store, tmp_path / "report.html", None, f"{view}?site=Site+D")
         assert set(re.findall(r"sim-\d+", contents(tmp_path / "report.html")[0])) <= own
-    assert 'data-name="dendrogram"' in contents(tmp_path / "report.html")[0], "the whole reference's tree is still drawn"
+    assert 'data-name="dendrogram"' in contents(tmp_path / "report.html")[0], (
+        "the whole reference's tree is still drawn"
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,20 +2,17 @@
 
 import doctest
 import inspect
-import os
 import subprocess
 import sys
-from importlib import import_module
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import eegcohort
-from analysis.core.pages import PAGES
-from analysis.running.workers import start_workers
-from analysis.stages import STAGES
-from tests.installed import CHECKOUT, example_table, run_example
+from eegcohort.core.conditions import PAGES
+from eegcohort.parallel.workers import start_workers
+from eegcohort.pipeline.stages import STAGES
+from tests.installed import CHECKOUT, example_table, run_example, run_own_script
 from tests.studies import assert_same_numbers
 
 METHODS = [part for name, part in vars(eegcohort.StudyStore).items() if name[0] != "_" and name != "close"]
@@ -122,19 +119,10 @@ def test_a_page_gives_a_valid_figure_labelled_as_simulated(demo_store, page):
     assert figure.layout.annotations[-1].text == "Simulated data"
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["build.build", "score.score", "settings.file.load_settings", "settings.Settings", "errors.EegCohortError"],
-)
-def test_the_first_release_s_imports_give_the_same_objects(name):
-    module, _, member = name.rpartition(".")
-    assert getattr(import_module(f"analysis.{module}"), member) is getattr(eegcohort, member)
+def test_a_script_called_analysis_imports_the_package(example):
+    assert run_own_script(example) == "120"
 
 
-def test_a_user_s_own_analysis_script_is_named_and_not_run(tmp_path):
-    (tmp_path / "analysis.py").write_text("raise SystemExit('it ran')")
-    environment = os.environ | {"PYTHONPATH": str(Path(eegcohort.__file__).parents[1])}
-    ended = subprocess.run(
-        [sys.executable, "-c", "import eegcohort"], cwd=tmp_path, env=environment, capture_output=True
-    )
-    assert b'analysis.py hides eegcohort\'s package "analysis": rename it' in ended.stderr.splitlines()[-1]
+def test_the_command_starts_without_a_numerical_library():
+    script = "import sys, eegcohort.cli; print(*{'numpy', 'pandas', 'duckdb'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

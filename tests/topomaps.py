@@ -4,8 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from analysis.core.catalog import CONNECTIVITY_BANDS, OSCILLATORY, POWER_BANDS, feature_name
-from analysis.core.montage import TEN_TWENTY, channel_table
+from eegcohort.core.catalog import CONNECTIVITY_BANDS, OSCILLATORY, POWER_BANDS, TEN_TWENTY, channel_table, feature_name
 from tests.cohorts import make_cohort
 
 KINDS = [*OSCILLATORY, *(("power", band) for band in POWER_BANDS)]

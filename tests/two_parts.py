@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis.build import build
+from eegcohort.pipeline.build import build
 
 CHANNELS = ("F3", "F4", "C3", "C4", "Cz", "O1", "O2")
 PEAKS = [f"theta_pw-{channel}" for channel in CHANNELS]

@@ -5,12 +5,12 @@ import random
 import re
 from urllib.parse import parse_qs
 
-from analysis.core.pages import PAGES
-from analysis.selection.links import Link, is_filter_key
-from dashboard import frame
-from dashboard.live.condition_switch import condition_switch
-from dashboard.report.page import HtmlPage
-from dashboard.scene import Scene, Study
+from eegcohort.core.conditions import PAGES
+from eegcohort.selection import Link, is_filter_key
+from eegcohort_dashboard.output.report import HtmlPage
+from eegcohort_dashboard.server.shell import condition_switch
+from eegcohort_dashboard.view import frame
+from eegcohort_dashboard.view.scene import Scene, Study
 
 
 class Screen(HtmlPage):

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.exploration.adjustment import adjust
-from analysis.exploration.association import association
-from analysis.exploration.quantities import Quantity
-from analysis.stats.correlation import partial_spearman
-from analysis.stats.fdr import benjamini_hochberg
 from benchmarks.error_rates.comparisons import null_studies, simulated
 from benchmarks.error_rates.studies import COLUMNS, fitted_z
+from eegcohort.comparison.association import Quantity, adjust, association
+from eegcohort.core.arrays import FloatArray
+from eegcohort.stats.correlation import partial_spearman
+from eegcohort.stats.multiplicity import benjamini_hochberg
 
 _CHANNELS = 19
 _UNEVEN = (

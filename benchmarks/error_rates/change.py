@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis.core.cohort import Cohort
-from analysis.stats.scan import ALPHA
 from benchmarks.error_rates.studies import COLUMNS
 from benchmarks.error_rates.verdicts import real_power, scored
+from eegcohort.cohort import Cohort
+from eegcohort.stats.scan import ALPHA
 from tests.cohorts import make_cohort
 from tests.topomaps import Population, children, planted
 

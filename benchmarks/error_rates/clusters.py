@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis.comparisons.design import design_groups
-from analysis.core.arrays import FloatArray
-from analysis.stats.clusters import ChannelSet, cluster_test, neighbours
-from analysis.stats.comparison import group_regression
-from analysis.stats.paired import change_regression, paired_regression
-from analysis.stats.regression import Regression
 from benchmarks.error_rates.paired import FEW, GROUPS, PILOT, UNEVEN
 from benchmarks.error_rates.studies import COLUMNS, Cell, draw_people
+from eegcohort.comparison.design import design_groups
+from eegcohort.core.arrays import FloatArray
+from eegcohort.stats.comparison import change_regression, group_regression, paired_regression
+from eegcohort.stats.multiplicity import ChannelSet, cluster_test, neighbours
+from eegcohort.stats.regression import Regression
 
 _PLACES = np.array([(x, y) for x in np.linspace(-0.7, 0.7, 4) for y in np.linspace(-0.7, 0.7, 4)])
 _CHANNELS, _MAPS = len(_PLACES), 2

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis.comparisons.design import design_groups
-from analysis.core.arrays import FloatArray
-from analysis.models.screening import code_limits, is_code
-from analysis.selection.cohort_filter import CohortFilter
-from analysis.stats.comparison import compare_groups
-from analysis.stats.fdr import by_family
 from benchmarks.error_rates.studies import COLUMNS, Cell, as_recordings, draw_people, fitted_z, lifespan_networks
+from eegcohort.comparison.design import design_groups
+from eegcohort.core.arrays import FloatArray
+from eegcohort.selection import CohortFilter
+from eegcohort.stats.comparison import compare_groups
+from eegcohort.stats.multiplicity import by_family
+from eegcohort.stats.screening import code_limits, is_code
 
 FEATURES = 100
 _PATIENTS, _CONTROLS = (CohortFilter({"group": (name,)}) for name in ("patient", "control"))

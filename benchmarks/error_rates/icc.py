@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.stats.icc import intraclass, on_normal_scale
 from benchmarks.error_rates.studies import COLUMNS, lifespan_networks
+from eegcohort.core.arrays import FloatArray
+from eegcohort.stats.anova import intraclass, on_normal_scale
 
 _TRUTH = 0.8
 _MEASURED: dict[str, Callable[[FloatArray], FloatArray]] = {

@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.core.cohort import Cohort
-from analysis.running.parallel import Runner
-from analysis.settings import Settings
-from analysis.stages import STAGES
-from analysis.stages.harmonization.learning import learn
-from analysis.stages.harmonization.terms import transform
-from analysis.stats.extremes import count_extremes, usual_most
 from benchmarks.error_rates.studies import COLUMNS, Cell, draw_people, lifespan_networks
+from eegcohort.cohort import Cohort
+from eegcohort.core.arrays import FloatArray
+from eegcohort.harmonization.site_terms import harmonize, learn
+from eegcohort.parallel.runner import Runner
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
+from eegcohort.stats.multiplicity import count_extremes, usual_most
 from tests.cohorts import make_cohort
 
 Draw = tuple[pd.DataFrame, FloatArray]
@@ -102,5 +101,5 @@ def _harmonized(cohort: Cohort) -> Cohort:
     sites = cohort.recordings["site"]
     rows = np.flatnonzero(sites.map(sites.value_counts()) >= _SETTINGS.harmonization.min_site_people)
     models = learn(cohort, rows, _SETTINGS.harmonization, _SETTINGS.seed, Runner()).save()
-    values = transform(models, cohort.recordings, cohort.attributes, list(cohort.features["feature"]), cohort.raw)
+    values = harmonize(models, cohort.recordings, cohort.attributes, list(cohort.features["feature"]), cohort.raw)
     return replace(cohort, models={"harmonization": models}, harmonized=values if sites.nunique() > 1 else None)

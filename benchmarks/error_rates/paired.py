@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis.comparisons.design import design_groups
-from analysis.core.arrays import FloatArray
-from analysis.selection.cohort_filter import CohortFilter
-from analysis.stats.fdr import by_family
-from analysis.stats.paired import compare_changes, compare_pairs
 from benchmarks.error_rates.studies import COLUMNS, Cell, draw_people
+from eegcohort.comparison.design import design_groups
+from eegcohort.core.arrays import FloatArray
+from eegcohort.selection import CohortFilter
+from eegcohort.stats.comparison import compare_changes, compare_pairs
+from eegcohort.stats.multiplicity import by_family
 
 FEATURES = 50
 GROUPS = CohortFilter({"group": ("patient",)}), CohortFilter({"group": ("control",)})

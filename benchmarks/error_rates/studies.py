@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.core.catalog import Feature, feature_table
-from analysis.core.cohort import Cohort
-from analysis.core.reference import mark_reference
-from analysis.running.parallel import Runner
-from analysis.settings import Settings
-from analysis.stages import STAGES
+from eegcohort.cohort import Cohort
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.catalog import Feature, feature_table
+from eegcohort.core.study_design import mark_reference
+from eegcohort.parallel.runner import Runner
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
 
 Cell = tuple[str, str, int, float, float]
 """A site, a group, a number of people, and their youngest and oldest age."""

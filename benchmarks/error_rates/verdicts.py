@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.core.arrays import FloatArray
-from analysis.core.cohort import Cohort, StageResult
-from analysis.core.montage import TEN_TWENTY
-from analysis.running.parallel import Runner
-from analysis.settings import Settings
-from analysis.stages import STAGES
-from analysis.stats.scan import ALPHA
 from benchmarks.error_rates.studies import COLUMNS
+from eegcohort.cohort import Cohort, StageResult
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.parallel.runner import Runner
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
+from eegcohort.stats.scan import ALPHA
 from tests.cohorts import make_cohort
 from tests.topomaps import Population, planted
 

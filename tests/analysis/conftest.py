@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from analysis import cli
+from eegcohort import cli
 
 
 @pytest.fixture

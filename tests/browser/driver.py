@@ -20,8 +20,9 @@ _FLAGS = [
     *("--disable-gpu", "--disable-quic", "--disable-sync", "--no-first-run"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
-_SERVE = "import sys, pathlib, dashboard.entry as e; e.serve(pathlib.Path(sys.argv[1]), 0, '127.0.0.1', False, False)"
-_COMMAND = "import analysis.cli as c; c.main()"
+_SERVE = """import sys, pathlib, eegcohort_dashboard.entry as entry
+entry.serve(pathlib.Path(sys.argv[1]), 0, '127.0.0.1', False, False)"""
+_COMMAND = "import eegcohort.cli as c; c.main()"
 PATIENCE_MS = 90_000
 
 # True once a run later than `after` has ended and its exhibits are drawn: all of them, or those in sight.

@@ -1,4 +1,4 @@
-from analysis.store.reader import Store
+from eegcohort.store.reader import Store
 
 
 def test_a_chosen_model_is_kept_in_the_link_and_a_point_opens_its_brain_age(visit, demo_store):

@@ -1,6 +1,8 @@
-from analysis.stages.phenotypes import STAGE as phenotypes
+from eegcohort.pipeline.stages import STAGES
 from tests.cohorts import run_stages, store_of
 from tests.phenotypes import planted_cohort
+
+phenotypes = STAGES["phenotypes"]
 
 
 def test_the_basis_lives_in_the_link_and_a_point_opens_the_persons_phenotype(visit, tmp_path):

@@ -1,9 +1,9 @@
 import shutil
 from urllib.parse import urlsplit
 
-from analysis.build import build
-from analysis.settings.file import load_settings
-from analysis.store.reader import Store
+from eegcohort.pipeline.build import build
+from eegcohort.settings.file import load_settings
+from eegcohort.store.reader import Store
 from tests.browser.driver import Tab, serving
 from tests.judged import write_recordings
 

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from analysis.store.connection import attach
-from analysis.store.writer import Writer
+from eegcohort.store.connection import attach
+from eegcohort.store.writer import Writer
 from tests.browser.driver import PATIENCE_MS, Tab, serving
 from tests.stores import build_table, cohort_table
 

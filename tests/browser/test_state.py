@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from analysis.store.marks import marks_path, read_marks
+from eegcohort.store.marks import marks_path, read_marks
 from tests.stores import build_table, cohort_table
 from tests.two_conditions import both_store
 

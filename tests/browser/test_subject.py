@@ -1,4 +1,4 @@
-from analysis.store.reader import Store
+from eegcohort.store.reader import Store
 
 
 def test_a_lifespan_point_opens_the_person_and_their_link_reopens_them(visit, demo_store):

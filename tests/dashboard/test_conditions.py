@@ -4,16 +4,15 @@ import re
 
 import pytest
 
-from analysis.core.conditions import CLOSED, OPEN
-from analysis.core.pages import PAGES
-from analysis.errors import EegCohortError
-from analysis.selection.links import Link
-from analysis.stages import STAGES
-from analysis.store.reader import Store
-from analysis.store.unnamed import PartlyNamedStore
-from dashboard.entry import write_report
-from dashboard.live.condition_switch import condition_switch
-from dashboard.scene import Scene, Study
+from eegcohort.core.conditions import CLOSED, OPEN, PAGES
+from eegcohort.core.errors import EegCohortError
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.selection import Link
+from eegcohort.store.reader import Store
+from eegcohort.store.unnamed import PartlyNamedStore
+from eegcohort_dashboard.entry import write_report
+from eegcohort_dashboard.server.shell import condition_switch
+from eegcohort_dashboard.view.scene import Scene, Study
 from tests.pages import render
 from tests.stores import build_table
 from tests.two_conditions import SWAPPED, both_store, both_table

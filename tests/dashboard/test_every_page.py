@@ -4,12 +4,11 @@ import re
 
 import pytest
 
-from analysis.core.pages import PAGES
-from analysis.score import score
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
-from dashboard.exhibits import figure_json
+from eegcohort.core.conditions import PAGES
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.pipeline.score import score
+from eegcohort.store.reader import Store
+from eegcohort_dashboard.view.markup import figure_json
 from tests.pages import render
 from tests.stores import HOSTILE, build_table, cohort_table
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from analysis.core.montage import TEN_TWENTY, channel_table
-from dashboard.charts.people import MOST_POINTS, people_scatter
-from dashboard.charts.scalp import topomap_grid
-from dashboard.exhibits import figure_json, table_json, thinning_note
+from eegcohort.core.catalog import TEN_TWENTY, channel_table
+from eegcohort_dashboard.view.markup import figure_json, table_json, thinning_note
+from eegcohort_dashboard.widgets.people import MOST_POINTS, people_scatter
+from eegcohort_dashboard.widgets.scalp import topomap_grid
 
 
 def test_a_figure_keeps_only_the_plain_tags_of_a_template():

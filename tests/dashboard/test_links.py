@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.selection.links import Link
-from dashboard.scene import Scene, Study
+from eegcohort.selection import Link
+from eegcohort_dashboard.view.scene import Scene, Study
 from tests.cohorts import make_cohort, store_of
 
 

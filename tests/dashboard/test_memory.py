@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dashboard.memory import Memory, size_of
+from eegcohort_dashboard.view.scene import Memory, size_of
 
 
 def test_it_drops_what_was_used_longest_ago_to_keep_within_its_bound():

@@ -2,13 +2,13 @@
 
 import pytest
 
-from analysis.core.pages import PAGES
-from analysis.selection.links import Link
-from analysis.store.reader import Store
-from dashboard import frame, markup, page
-from dashboard.replay import draw_or_replay
-from dashboard.report.page import HtmlPage
-from dashboard.scene import Scene, Study
+from eegcohort.core.conditions import PAGES
+from eegcohort.selection import Link
+from eegcohort.store.reader import Store
+from eegcohort_dashboard.output.report import HtmlPage
+from eegcohort_dashboard.view import frame, markup, page
+from eegcohort_dashboard.view.page import draw_or_replay
+from eegcohort_dashboard.view.scene import Scene, Study
 
 
 class Visit(HtmlPage):

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import pandas as pd
 import pytest
 
-from analysis.comparisons.groups import compare
-from analysis.core.pages import PAGES
-from analysis.exports.tables import bundle, cohort_sheets
-from analysis.selection.links import Link
-from analysis.store.reader import Store
-from dashboard.scene import Scene, Study
+from eegcohort.comparison.groups import compare
+from eegcohort.core.conditions import PAGES
+from eegcohort.io.exports import bundle, cohort_sheets
+from eegcohort.selection import Link
+from eegcohort.store.reader import Store
+from eegcohort_dashboard.view.scene import Scene, Study
 from tests.pages import render
 
 REAL = pytest.mark.real_data

@@ -1,6 +1,6 @@
 import pytest
 
-from dashboard.page import PageTab
+from eegcohort_dashboard.view.page import PageTab
 from tests.pages import render
 
 

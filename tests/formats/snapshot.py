@@ -9,9 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from analysis.store.connection import attach
-from analysis.store.migrations import FORMAT_VERSION
-from analysis.store.writer import writing
+from eegcohort.store.connection import attach
+from eegcohort.store.migrations import FORMAT_VERSION
+from eegcohort.store.writer import writing
 
 RELEASED = (1, 2)
 
@@ -50,7 +50,7 @@ def write_snapshot(version, schema):
 
 def renew(version):
     if version in RELEASED:
-        sys.exit(f"Format {version} is released. Raise FORMAT_VERSION and add a step in analysis/store/migrations.py.")
+        sys.exit(f"Format {version} is released. Raise FORMAT_VERSION and add a step in store/migrations.py.")
     write_snapshot(version, current_schema())
 
 

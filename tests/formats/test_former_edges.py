@@ -4,10 +4,10 @@ import duckdb
 import pandas as pd
 import pytest
 
-from analysis.core.catalog import EDGE_COLUMNS, feature_table
-from analysis.extraction.descriptions import describe
-from analysis.store.reader import Store
-from dashboard.report.methods import methods
+from eegcohort.core.catalog import EDGE_COLUMNS, feature_table
+from eegcohort.features.summaries import describe
+from eegcohort.store.reader import Store
+from eegcohort_dashboard.view.methods import methods
 
 
 @pytest.mark.parametrize("name", ["store", "norms", "anonymous"])

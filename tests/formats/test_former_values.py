@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from analysis.comparisons.groups import compare
-from analysis.score import score
-from analysis.store.connection import attach
-from analysis.store.reader import Store
+from eegcohort.comparison.groups import compare
+from eegcohort.pipeline.score import score
+from eegcohort.store.connection import attach
+from eegcohort.store.reader import Store
 
 
 def planted(released, folder):

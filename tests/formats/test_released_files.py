@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.core.pages import PAGES
-from analysis.exports.tables import export_tables
-from analysis.score import score
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
+from eegcohort.core.conditions import PAGES
+from eegcohort.io.exports import export_tables
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.pipeline.score import score
+from eegcohort.store.reader import Store
 from tests.pages import render
 
 KEYS = {

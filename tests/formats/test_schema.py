@@ -2,8 +2,8 @@
 
 import pytest
 
-from analysis.store.migrations import FORMAT_VERSION, MIGRATIONS
-from analysis.store.reader import Store
+from eegcohort.store.migrations import FORMAT_VERSION, MIGRATIONS
+from eegcohort.store.reader import Store
 from tests.formats.snapshot import current_schema, read_snapshot, renew, schema_of
 
 

@@ -16,18 +16,16 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from analysis.exports.tables import export_tables
-from analysis.running import gather
-from analysis.running.run import start_run
-from analysis.score import score
-from analysis.settings import Settings
-from analysis.simulate.demo import demo_inventory, demo_settings
-from analysis.simulate.signals import simulate
-from analysis.simulate.truth import planted_recordings
-from analysis.store.anonymous import export_anonymous
-from analysis.store.migrations import FORMAT_VERSION
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
+from eegcohort.io.exports import export_tables
+from eegcohort.pipeline import gather
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.pipeline.run import start_run
+from eegcohort.pipeline.score import score
+from eegcohort.settings.study import Settings
+from eegcohort.simulate.demo import demo_inventory, demo_settings, simulate
+from eegcohort.simulate.truth import planted_recordings
+from eegcohort.store.migrations import FORMAT_VERSION
+from eegcohort.store.reader import Store
 
 CHANNELS = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
 SCORE = "distributed_accuracy"

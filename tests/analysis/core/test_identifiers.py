@@ -1,4 +1,4 @@
-from analysis.core.identifiers import names_identifier_or_date
+from eegcohort.core.text import names_identifier_or_date
 
 IDENTIFYING = (
     "mrn, MRN#, birth_date_num, DOB, PatientID, Original_ID, id2, subject_no, Hospital Number, NHS number, record_id, "

@@ -2,8 +2,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.core.lookup import is_among, looked_up
-from analysis.core.visits import first_visits
+from eegcohort.core.arrays import is_among, looked_up
+from eegcohort.core.study_design import first_visits
 
 NAMES = st.sampled_from(["a", "A", "é", "", "1", "01", "a b"])
 

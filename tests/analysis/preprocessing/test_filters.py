@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from analysis.preprocessing import filters
+from eegcohort.preprocessing import filters
 
 
 @pytest.mark.parametrize("sfreq", [128, 200, 256, 500, 512.03, 2048])

@@ -4,12 +4,13 @@ import pytest
 from mne_icalabel.iclabel import iclabel_label_components
 from picard import picard
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.inputs.recordings import find_recordings
-from analysis.preprocessing import filters, ica, infomax
-from analysis.preprocessing.iclabel import class_probabilities
-from analysis.preprocessing.pipeline import clean
-from analysis.settings import Settings
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.io.recordings import find_recordings
+from eegcohort.preprocessing import filters, ica
+from eegcohort.preprocessing import ica as infomax
+from eegcohort.preprocessing.ica import class_probabilities
+from eegcohort.preprocessing.steps import clean
+from eegcohort.settings.study import Settings
 from tests.heads import activity, potentials, record, with_blinks
 
 pytestmark = pytest.mark.filterwarnings("ignore")

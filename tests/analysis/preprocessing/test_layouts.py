@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.errors import RecordingError
-from analysis.preprocessing.layouts import project
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.core.errors import RecordingError
+from eegcohort.preprocessing.reference import project
 from tests.heads import FOUR, FOURTEEN, SIXTY, quick_settings, record
 
 

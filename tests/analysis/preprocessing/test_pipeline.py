@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from pyprep import NoisyChannels
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.errors import RecordingError
-from analysis.measures.spectra import short_time_fourier
-from analysis.preprocessing import channels, filters
-from analysis.preprocessing.pipeline import clean
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.core.errors import RecordingError
+from eegcohort.preprocessing import bad_channels as channels
+from eegcohort.preprocessing import filters
+from eegcohort.preprocessing.filters import short_time_fourier
+from eegcohort.preprocessing.steps import clean
 from tests.heads import SIXTY, potentials, quick_settings, record, with_blinks
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from pyprep.ransac import find_bad_by_ransac
 
-from analysis.preprocessing import channels, ransac
+from eegcohort.preprocessing import bad_channels as channels
+from eegcohort.preprocessing import bad_channels as ransac
 from tests.heads import SIXTY, potentials, record
 
 

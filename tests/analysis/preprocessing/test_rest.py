@@ -2,9 +2,11 @@ import mne
 import numpy as np
 import pytest
 
-from analysis.core.montage import TEN_TWENTY, THIRTY_TWO, standard_directions
-from analysis.preprocessing import head, layouts, rest
-from analysis.settings.signals import CleaningSettings
+from eegcohort.core.catalog import TEN_TWENTY, THIRTY_TWO, standard_directions
+from eegcohort.preprocessing import reference as head
+from eegcohort.preprocessing import reference as layouts
+from eegcohort.preprocessing import reference as rest
+from eegcohort.settings.analysis import CleaningSettings
 from tests.heads import ELECTRODES, RADIUS, SIXTY, directions, forward, potentials, record
 
 

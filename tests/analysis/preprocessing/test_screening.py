@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.core.montage import TEN_TWENTY
-from analysis.inputs.recordings import find_recordings
-from analysis.preprocessing.screening import screen
-from analysis.settings import Settings
+from eegcohort.core.catalog import TEN_TWENTY
+from eegcohort.io.recordings import find_recordings
+from eegcohort.preprocessing.segments import screen
+from eegcohort.settings.study import Settings
 from tests.heads import SIXTY, activity, record
 
 

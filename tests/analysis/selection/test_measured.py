@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from analysis.errors import SettingsError
-from analysis.selection.cohort_filter import filter_options, parse_filter, read_filter
-from analysis.selection.links import Link
-from analysis.store.queries.cohort import recordings_with_verdicts
+from eegcohort.core.errors import SettingsError
+from eegcohort.selection import Link, filter_options, parse_filter, read_filter
+from eegcohort.store.queries import recordings_with_verdicts
 from tests.cohorts import make_cohort, store_of
 
 

@@ -1,17 +1,15 @@
 import pandas as pd
 import pytest
 
-from analysis.build import build
-from analysis.errors import SettingsError
-from analysis.exports.tables import cohort_sheets, export_tables
-from analysis.selection.cohort_filter import filter_options, parse_filter, read_filter
-from analysis.selection.links import Link
-from analysis.settings.file import parse_settings
-from analysis.stages import STAGES
-from analysis.store.anonymous import export_anonymous
-from analysis.store.queries.cohort import recordings_with_verdicts
-from analysis.store.queries.variables import variable_matrix
-from analysis.store.reader import Store
+from eegcohort.core.errors import SettingsError
+from eegcohort.io.exports import cohort_sheets, export_tables
+from eegcohort.pipeline.build import build
+from eegcohort.pipeline.copies import export_anonymous
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.selection import Link, filter_options, parse_filter, read_filter
+from eegcohort.settings.file import parse_settings
+from eegcohort.store.queries import recordings_with_verdicts, variable_matrix
+from eegcohort.store.reader import Store
 from tests.tables import measured
 
 PEOPLE = pd.DataFrame(

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.errors import SettingsError
-from analysis.settings import Settings
-from analysis.settings.file import every_setting, load_settings, parse_settings, stored_form
+from eegcohort.core.errors import SettingsError
+from eegcohort.settings.file import every_setting, load_settings, parse_settings, stored_form
+from eegcohort.settings.study import Settings
 
 KEYS = [key for key, _ in every_setting()]
 SCALARS = st.one_of(st.booleans(), st.integers(-(2**63), 2**63 - 1), st.floats(-1e9, 1e9), st.text(max_size=8))

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from analysis.stats.adjusted_curves import adjusted_curves
-from analysis.stats.comparison import Layout
-from analysis.stats.mean_curves import mean_curves
+from eegcohort.stats.comparison import Layout
+from eegcohort.stats.curves import adjusted_curves, mean_curves
 
 IN_A = np.arange(50) < 12
 RNG = np.random.default_rng(0)

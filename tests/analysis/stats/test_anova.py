@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.stats import anova
+from eegcohort.stats import anova
 
 
 @pytest.fixture

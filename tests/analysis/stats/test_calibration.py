@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from analysis.stats.calibration import WORM_Z, chance_mace, mace, worm, worm_limit
+from eegcohort.stats.validation import WORM_Z, chance_mace, mean_centile_error, worm, worm_limit
 
 
 def test_mace_counts_shares_and_leaves_out_missing_values():
     z = np.array([[-2, -1, 0.3, 1, np.nan], [np.nan] * 5]).T
     observed, nominal = np.array([0.25, 0.5, 0.5, 0.75, 1]), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    np.testing.assert_allclose(mace(z), [np.abs(observed - nominal).mean(), np.nan])
+    np.testing.assert_allclose(mean_centile_error(z), [np.abs(observed - nominal).mean(), np.nan])
 
 
 def test_perfect_norms_have_the_chance_mace_and_keep_to_the_worms_band():
     z = np.random.default_rng(0).standard_normal((500, 1000))
-    assert mace(z).mean() == pytest.approx(chance_mace(500), rel=0.04)
+    assert mean_centile_error(z).mean() == pytest.approx(chance_mace(500), rel=0.04)
     inside = np.abs([worm(column) for column in z.T]) < worm_limit(WORM_Z, 500)
     assert inside.mean() == pytest.approx(0.95, abs=0.01)
 

@@ -5,9 +5,9 @@ from scipy import stats
 from scipy.sparse import coo_array
 from scipy.spatial import Delaunay
 
-from analysis.stats import clusters
-from analysis.stats.clusters import ChannelSet, cluster_test, neighbours
-from analysis.stats.regression import Regression, regress
+from eegcohort.stats import multiplicity as clusters
+from eegcohort.stats.multiplicity import ChannelSet, cluster_test, neighbours
+from eegcohort.stats.regression import Regression, regress
 
 PLACES = np.random.default_rng(0).uniform(-0.3, 0.3, (20, 2))
 EDGES = neighbours(PLACES)

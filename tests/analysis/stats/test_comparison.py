@@ -4,7 +4,7 @@ import pingouin
 import pytest
 from scipy import stats
 
-from analysis.stats.comparison import Layout, compare_groups
+from eegcohort.stats.comparison import Layout, compare_groups
 
 
 def two_groups(a, b, sites=None):

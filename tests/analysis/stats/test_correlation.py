@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from analysis.stats.correlation import partial_spearman
-from analysis.stats.trend_line import trend_line
+from eegcohort.stats.correlation import partial_spearman
+from eegcohort.stats.curves import trend_line
 
 RNG = np.random.default_rng(0)
 C = RNG.normal(size=60)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.stats.extremes import chance_table, count_extremes, share_as_extreme, usual_most
+from eegcohort.stats.multiplicity import chance_table, count_extremes, share_as_extreme, usual_most
 
 
 def test_missing_values_are_neither_judged_nor_extreme():

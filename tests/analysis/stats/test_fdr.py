@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis.stats.fdr import benjamini_hochberg, by_family
+from eegcohort.stats.multiplicity import benjamini_hochberg, by_family
 
 
 def test_q_values_follow_the_step_up_rule_and_ignore_missing_tests():

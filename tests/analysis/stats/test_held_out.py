@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.stats.held_out import corrected_t_test, fifths, fold_scores
+from eegcohort.stats.validation import corrected_t_test, fifths, fold_scores
 
 
 def test_the_corrected_t_is_the_paired_t_with_nadeau_and_bengios_factor():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.stats.icc import intraclass, on_normal_scale
+from eegcohort.stats.anova import intraclass, on_normal_scale
 
 
 def visits(rng, people, sessions, features, session_sd=0.5):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.stats.local_controls import fit_controls
+from eegcohort.stats.validation import fit_controls
 
 
 def test_z_is_that_of_a_t_test_of_one_case_against_the_others():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.stats.mean_curves import without_notches
+from eegcohort.stats.curves import without_notches
 
 HERTZ = np.arange(1, 60.5, 0.5)
 

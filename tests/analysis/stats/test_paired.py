@@ -3,8 +3,7 @@ import pingouin
 import pytest
 from scipy import stats
 
-from analysis.stats.comparison import Layout
-from analysis.stats.paired import compare_changes, compare_pairs
+from eegcohort.stats.comparison import Layout, compare_changes, compare_pairs
 
 
 def two_groups(a, b):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from analysis.stats.prediction import score_predictions
+from eegcohort.stats.validation import score_predictions
 
 OBSERVED = np.random.default_rng(0).uniform(5, 80, 400)
 PREDICTED = OBSERVED + np.random.default_rng(1).normal(0, 9, 400)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import kruskal
 
-from analysis.stats.ranks import dunn, kruskal_wallis, sidak
+from eegcohort.stats.anova import dunn, kruskal_wallis, sidak
 
 GROUPS = np.repeat(np.arange(6), [12, 12, 7, 3, 9, 2])
 TIED = (np.random.default_rng(0).normal(size=(len(GROUPS), 3)) + GROUPS[:, None]).round()

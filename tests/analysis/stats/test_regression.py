@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from analysis.stats.regression import regress
+from eegcohort.stats.regression import regress
 
 
 @pytest.fixture

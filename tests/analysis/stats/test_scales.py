@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from analysis.stats.scales import normal_scores, shape
+from eegcohort.stats.scales import normal_scores, shape
 
 
 def test_normal_scores_and_shape_match_scipy_with_ties_and_gaps():

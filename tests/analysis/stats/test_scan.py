@@ -1,10 +1,17 @@
 import numpy as np
 import pytest
 
-from analysis.stats.change import change_z, fit_steps
-from analysis.stats.scan.maps import layout_of, topomaps
-from analysis.stats.scan.search import apply_scan, fit_scan
-from analysis.stats.scan.tails import chance_curve, chance_of, surprise, tail_curves
+from eegcohort.stats.scan import (
+    apply_scan,
+    chance_curve,
+    chance_of,
+    fit_scan,
+    layout_of,
+    surprise,
+    tail_curves,
+    topomaps,
+)
+from eegcohort.stats.validation import change_z, fit_steps
 from tests.cohorts import make_cohort
 from tests.topomaps import KINDS, Population, planted
 

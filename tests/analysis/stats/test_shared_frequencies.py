@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.comparisons.person_spectrum import prediction_band
-from analysis.stats.adjusted_curves import adjusted_curves
-from analysis.stats.comparison import Layout
-from analysis.stats.mean_curves import mean_curves
-from analysis.store.queries.norms import group_spectra
+from eegcohort.norms.queries import group_spectra, prediction_band
+from eegcohort.stats.comparison import Layout
+from eegcohort.stats.curves import adjusted_curves, mean_curves
 from tests.cohorts import make_cohort, store_of
 
 IN_A = np.arange(53) < 25

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis.stats.trend import age_trend
+from eegcohort.stats.curves import age_trend
 
 
 @pytest.mark.parametrize("n", [80, 3000])

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
 
-from analysis.stats.two_part import compare_shares
+from eegcohort.stats.comparison import compare_shares
 
 
 def between(present, in_a, covariates=None):

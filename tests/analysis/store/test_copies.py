@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.build import build
-from analysis.errors import StoreError
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
-from analysis.store.schema import TABLES
+from eegcohort.core.errors import StoreError
+from eegcohort.pipeline.build import build
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.store.reader import Store
+from eegcohort.store.schema import TABLES
 from tests.studies import feature_rows, settings_of, table, write
 
 

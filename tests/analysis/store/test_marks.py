@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from typer.testing import CliRunner
 
-from analysis.cli import app
-from analysis.errors import InputError, StoreError
-from analysis.stages import STAGES
-from analysis.store.marks import Mark, marks_path, read_marks, save_mark
-from analysis.store.reader import Store
+from eegcohort.cli import app
+from eegcohort.core.errors import InputError, StoreError
+from eegcohort.pipeline.stages import STAGES
+from eegcohort.store.marks import Mark, marks_path, read_marks, save_mark
+from eegcohort.store.reader import Store
 from tests.judged import write_recordings
 
 

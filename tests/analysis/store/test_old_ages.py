@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.build import build
-from analysis.core.pages import PAGES
-from analysis.score import score
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
-from analysis.store.schema import TABLES
+from eegcohort.core.conditions import PAGES
+from eegcohort.pipeline.build import build
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.pipeline.score import score
+from eegcohort.store.reader import Store
+from eegcohort.store.schema import TABLES
 from tests.pages import render
 from tests.stores import FEATURES, build_table, cohort_table
 from tests.studies import settings_of, table, write, write_recordings
@@ -29,7 +28,7 @@ CHANCE = ("build_id", "built_at", "reference_build_id")
 @pytest.fixture(scope="module", autouse=True)
 def in_this_process():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("analysis.running.workers.LocalWorkers.call", lambda _, function, item: function(item))
+        patch.setattr("eegcohort.parallel.workers.LocalWorkers.call", lambda _, function, item: function(item))
         yield
 
 

@@ -10,15 +10,14 @@ from contextlib import contextmanager
 import duckdb
 import pytest
 
-from analysis.build import build
-from analysis.errors import EegCohortError
-from analysis.exports.tables import export_tables
-from analysis.score import score
-from analysis.simulate.ready import demo_is_ready
-from analysis.store.anonymous import export_anonymous
-from analysis.store.norms_file import export_norms
-from analysis.store.reader import Store
-from dashboard.entry import write_report
+from eegcohort.core.errors import EegCohortError
+from eegcohort.io.exports import export_tables
+from eegcohort.pipeline.build import build
+from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.pipeline.score import score
+from eegcohort.store.reader import Store
+from eegcohort.store.writer import demo_is_ready
+from eegcohort_dashboard.entry import write_report
 from tests.studies import MODELS, feature_rows, info, settings_of, table, write
 
 KINDS = ["built", "scored", "norms", "anonymous", "report"]

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from analysis.store import sandbox
-from analysis.store.queries.data import EXAMPLES
-from analysis.store.sandbox import MOST_ROWS, QueryError, run_query
+from eegcohort.store import sandbox
+from eegcohort.store.queries import EXAMPLES
+from eegcohort.store.sandbox import MOST_ROWS, QueryError, run_query
 from tests.cohorts import make_cohort, store_of
 
 
@@ -94,9 +94,9 @@ def test_a_runaway_query_ends_while_another_is_answered(store):
             runaway.result()
 
 
-def test_the_worker_starts_beside_a_folder_named_analysis(store, tmp_path, monkeypatch):
-    (tmp_path / "analysis").mkdir()
-    (tmp_path / "analysis/__init__.py").write_text("raise SystemExit(1)")
+def test_the_worker_starts_beside_a_folder_named_as_the_package(store, tmp_path, monkeypatch):
+    (tmp_path / "eegcohort").mkdir()
+    (tmp_path / "eegcohort/__init__.py").write_text("raise SystemExit(1)")
     monkeypatch.chdir(tmp_path)
     assert run_query(store, "SELECT 1").rows == [[1]]
 

@@ -6,14 +6,12 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from analysis.core.cohort import Fitted
-from analysis.errors import StoreError
-from analysis.store import migrations
-from analysis.store.fitted import read_models
-from analysis.store.queries.cohort import feature_values, recording_values
-from analysis.store.queries.data import ValueReader
-from analysis.store.reader import Store
-from analysis.store.writer import writing
+from eegcohort.cohort import Fitted
+from eegcohort.core.errors import StoreError
+from eegcohort.store import migrations
+from eegcohort.store.queries import ValueReader, feature_values, recording_values
+from eegcohort.store.reader import Store
+from eegcohort.store.writer import read_models, writing
 from tests.cohorts import make_cohort, store_of
 
 PUBLIC = {

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from analysis.errors import StoreError
-from analysis.store.connection import attach
-from analysis.store.reader import Store
+from eegcohort.core.errors import StoreError
+from eegcohort.store.connection import attach
+from eegcohort.store.reader import Store
 from tests.cohorts import make_cohort, store_of
 
 

@@ -1,1 +1,0 @@
-"""Multi-site resting EEG to a DuckDB feature store."""

@@ -1,1 +1,0 @@
-"""What every step shares: recordings, cohorts, measures, and how stages, settings and tables are declared."""

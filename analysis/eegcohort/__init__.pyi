@@ -1,0 +1,9 @@
+from .core.errors import EegCohortError as EegCohortError
+from .core.runtime import __version__ as __version__
+from .pipeline.build import build as build
+from .pipeline.check import check as check
+from .pipeline.score import score as score
+from .settings.file import load_settings as load_settings
+from .settings.study import Settings as Settings
+from .study import StudyStore as StudyStore
+from .study import open_store as open_store

@@ -1,0 +1,327 @@
+"""What a comparison asks, who is compared with whom, what is adjusted for, and what cannot be told apart."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.core.errors import SettingsError
+from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
+from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range
+from eegcohort.stats.comparison import Layout
+from eegcohort.stats.regression import free_share
+from eegcohort.store.queries import PREFIX
+
+# The age curve gains a degree of freedom at each of these numbers of people.
+_PEOPLE_FOR_AGE_TERMS = (10, 30, 60, 150, 400, 1000)
+_PEOPLE_FOR_OWN_SLOPE = 20
+_FEWEST_FOR_SEX = 8
+_YOUNGEST = 0.1
+_INSEPARABLE = 1e-6
+LEVEL = 0.05
+_HIGH, _LOW = "high", "low"
+_SEXES = {"F": "Female", "M": "Male"}
+
+
+@dataclass
+class GroupDesign:
+    """Two groups of different people, and the regression that compares them."""
+
+    people: pd.DataFrame  # one recording of each person, with ``in_a``
+    defined_by: Collection[str]  # which of site, age and sex the groups are meant to differ in
+    sites: IntArray
+    columns: list[FloatArray]
+    adjusted_for: list[str] = field(default_factory=list)
+    confounded_with: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def in_a(self) -> BoolArray:
+        return self.people["in_a"].to_numpy(bool)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The number of people in each group."""
+        return int(self.in_a.sum()), int((~self.in_a).sum())
+
+    @property
+    def layout(self) -> Layout:
+        """The design as numbers."""
+        return Layout(self.in_a, self.sites, np.column_stack(self.columns))
+
+    def adjust(self, name: str, columns: FloatArray) -> bool:
+        """Add a covariate's columns, unless the groups cannot be told from them."""
+        if free_share(self.in_a.astype(float), np.column_stack([*self.columns, columns])) < _INSEPARABLE:
+            return False
+        self.columns.append(columns)
+        self.adjusted_for.append(name)
+        return True
+
+
+def design_groups(
+    recordings: pd.DataFrame, a: CohortFilter, b: CohortFilter, adjust: Sequence[str] = ()
+) -> GroupDesign:
+    """The design that compares the people of filter ``a`` with those of ``b``. An empty filter is everyone else.
+
+    ``adjust`` names the ``var.`` columns to adjust for, besides site, age and sex.
+    """
+    people, notes = _separate(a.apply(recordings), b.apply(recordings), CohortFilter() in (a, b))
+    for column in adjust:
+        people, notes = people_with(people, column), [*notes, *on_lacking(people, column)]
+    ours, theirs = ({key: set(values) for key, values in chosen.parameters().items()} for chosen in (a, b))
+    differing = {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
+    # Patients of one sex against controls of the other are not a comparison of the sexes, but a confounded one.
+    defined_by = differing if differing <= {"age", "sex"} or differing == {"site"} else set()
+    design = _within_sites(people, defined_by)
+    design.notes[:0] = notes
+    _adjust_for_age(design)
+    _adjust_for_sex(design)
+    for column in adjust:
+        _adjust_for_variable(design, column, differing)
+    for name in sorted(defined_by):
+        design.notes.append(f"The groups are defined by {name}, so {name} is not adjusted for.")
+    return design
+
+
+def people_with(people: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Those who have a value of a variable that is to be adjusted for. Raises if a group is left too small."""
+    known = people[column].notna()
+    if (fewest := known.groupby(people["in_a"]).sum().min()) < FEWEST_COMPARED:
+        raise SettingsError(
+            f"{column.removeprefix(PREFIX)} cannot be adjusted for: one side of the comparison has it for "
+            f"{count(fewest, 'person', 'people')}, and each needs {FEWEST_COMPARED}. Leave it out."
+        )
+    return people[known]
+
+
+def on_lacking(people: pd.DataFrame, column: str) -> list[str]:
+    """Who `people_with` leaves out."""
+    lacking = people[column].isna().sum()
+    return [f"People without {column.removeprefix(PREFIX)} ({lacking:,}) are left out."] if lacking else []
+
+
+def variable_columns(values: pd.Series) -> FloatArray:
+    """A number in units of its SD, or a column for each category."""
+    if values.dtype.kind != "f":
+        return pd.get_dummies(values.astype("str")).to_numpy(float)
+    numbers = values.to_numpy(float)[:, None]
+    return (numbers - numbers.mean()) / (numbers.std() or 1)
+
+
+def _separate(a: pd.DataFrame, b: pd.DataFrame, with_rest: bool) -> tuple[pd.DataFrame, list[str]]:
+    """Each person's first recording in their group. People who are in both groups leave the larger."""
+    a, b = first_visits(a), first_visits(b)
+    in_both = pd.concat([a["subject_id"], b["subject_id"]]).duplicated(keep=False).to_numpy()
+    kept_in = "B" if len(a) > len(b) else "A"
+    a, b = (a[~in_both[: len(a)]], b) if kept_in == "B" else (a, b[~in_both[len(a) :]])
+    notes = []
+    if in_both.any() and not with_rest:
+        notes.append(f"People who pass both filters ({in_both.sum() // 2:,}) count only in group {kept_in}.")
+    if min(len(a), len(b)) < FEWEST_COMPARED:
+        sizes = f"So far group A has {len(a):,}, and group B has {len(b):,}."
+        wanted = f"Choose two groups of at least {FEWEST_COMPARED} people each to compare them."
+        raise SettingsError(" ".join([wanted, sizes, *notes]))
+    return pd.concat([a.assign(in_a=True), b.assign(in_a=False)]).sort_index(), notes
+
+
+def _within_sites(people: pd.DataFrame, defined_by: Collection[str]) -> GroupDesign:
+    """Only a site that has both groups says anything about their difference."""
+    pooled = GroupDesign(people, defined_by, np.zeros(len(people), dtype=int), [np.ones((len(people), 1))])
+    sites = people["site"].fillna("no site")
+    if sites.nunique() == 1 or "site" in defined_by:
+        return pooled
+    shared = people["in_a"].groupby(sites).transform("nunique") == 2
+    sizes = [(shared & (people["in_a"] == side)).sum() for side in (True, False)]
+    if min(sizes) < FEWEST_COMPARED:
+        where = [some(sites[people["in_a"] == side].value_counts().index, 3) for side in (True, False)]
+        pooled.confounded_with.append("site")
+        pooled.notes.append(
+            Caution(
+                f"Group is confounded with site: group A is at {where[0]} and group B at {where[1]}, with fewer than "
+                f"{FEWEST_COMPARED} of each at sites that have both. The differences include those between the sites, "
+                "and get no interval, p or q. Record both groups at one site."
+            )
+        )
+        return pooled
+    numbers, names = pd.factorize(sites[shared], sort=True)
+    design = GroupDesign(people[shared], defined_by, numbers, [np.eye(len(names))[numbers]], ["site"])
+    if not shared.all():
+        design.notes.append(
+            f"Groups are compared within sites, which leaves out {count((~shared).sum(), 'person', 'people')} at sites "
+            f"that have only one of them: {some(sorted(sites[~shared].unique()))}."
+        )
+    return design
+
+
+def _adjust_for_age(design: GroupDesign) -> None:
+    if "age" in design.defined_by:
+        return
+    ages, in_a = design.people["age"].to_numpy(float), design.in_a
+    known = ~np.isnan(ages)
+    a, b = ages[known & in_a], ages[known & ~in_a]
+    if not (len(a) and len(b)):
+        who = "These people have" if not known.any() else f"Group {'B' if len(a) else 'A'} has"
+        design.notes.append(Caution(f"{who} no ages, so any difference in age between the groups is not allowed for."))
+    elif np.ptp(ages[known]) == 0:
+        return
+    elif known.sum() < _PEOPLE_FOR_AGE_TERMS[0]:
+        design.notes.append(Caution(f"With fewer than {_PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."))
+    elif not design.adjust("age", age_columns(ages, design.sites)):
+        _confound(design, "age")
+    elif a.min() > b.max() or b.min() > a.max():
+        design.notes.append(
+            Caution(
+                f"The groups' ages do not overlap ({a.min():.3g} to {a.max():.3g}, and {b.min():.3g} to {b.max():.3g} "
+                "years), so group is told from age only by carrying the age curve across the gap."
+            )
+        )
+    elif not known.all():
+        design.notes.append(f"People without an age ({(~known).sum():,}) are kept, with a term of their own.")
+
+
+def age_columns(ages: FloatArray, sites: IntArray) -> FloatArray:
+    """A natural spline of log age, a slope for each larger site, and a term for an unknown age."""
+    known = ~np.isnan(ages)
+    logs = np.log(np.maximum(ages[known], _YOUNGEST))
+    terms = np.searchsorted(_PEOPLE_FOR_AGE_TERMS, len(logs), side="right")
+    knots = np.unique(np.quantile(logs, np.linspace(0, 1, terms + 1)))
+    spline = (
+        scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(logs)
+        if len(knots) > 1
+        else logs[:, None]
+    )
+    # A site's gain, or its ranks, stretch the age trend there.
+    large = np.flatnonzero(np.bincount(sites[known]) >= _PEOPLE_FOR_OWN_SLOPE)
+    curves = np.column_stack([spline, (logs - logs.mean())[:, None] * (sites[known, None] == large)])
+    columns = np.zeros((len(ages), curves.shape[1]))
+    columns[known] = curves
+    return np.column_stack([columns, ~known[:, None] & (sites[:, None] == np.unique(sites[~known]))])
+
+
+def _adjust_for_sex(design: GroupDesign) -> None:
+    sexes = design.people["sex"].fillna("unknown")
+    if "sex" in design.defined_by or sexes.nunique() < 2:
+        return
+    if len(sexes) < _FEWEST_FOR_SEX:
+        design.notes.append(f"With fewer than {_FEWEST_FOR_SEX} people, sex is not adjusted for.")
+    elif not design.adjust("sex", pd.get_dummies(sexes).to_numpy(float)):
+        if (sexes == "unknown").groupby(design.in_a).all().any():
+            design.notes.append(Caution("The sex of one whole group is unknown, so sex is not adjusted for."))
+        else:
+            _confound(design, "sex")
+
+
+def _adjust_for_variable(design: GroupDesign, column: str, differing: Collection[str]) -> None:
+    name, values = column.removeprefix(PREFIX), design.people[column]
+    if column in differing:
+        raise SettingsError(f"The groups are defined by {name}, so it cannot be adjusted for. Leave it out.")
+    if values.nunique() < 2:
+        design.notes.append(f"These people do not differ in {name}, so it needs no adjusting for.")
+    elif not design.adjust(name, variable_columns(values)):
+        _confound(design, name)
+
+
+def _confound(design: GroupDesign, name: str) -> None:
+    design.confounded_with.append(name)
+    design.notes.append(
+        Caution(
+            f"Group is confounded with {name}: the groups have no {name} in common. The differences include the "
+            f"effect of {name}, and get no interval, p or q."
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Group ``a`` against ``b``; or ``within`` the people of ``a``; or, with all three, the two groups' change."""
+
+    a: CohortFilter
+    b: CohortFilter | None
+    within: tuple[str, str] | None = None  # two visits or two conditions: the first minus the second
+    adjust: tuple[str, ...] = ()  # ``var.`` columns
+    names: tuple[str, str] = ("group A", "group B")
+
+    @property
+    def key(self) -> str:
+        """Equal for contrasts that give the same result."""
+        return repr((self.a.key, self.b and self.b.key, self.within, self.adjust, self.names))
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A way to divide people."""
+
+    key: str  # the part of the filter
+    levels: dict[str, str]  # each level, with its name; the obvious baseline is the last
+    ranges: dict[str, str] = field(default_factory=dict)  # of a number's halves, whose keys outlast a change of median
+
+    @property
+    def title(self) -> str:
+        return part_title(self.key)
+
+    def among(self, everyone: CohortFilter, *levels: str) -> CohortFilter:
+        """Those of ``everyone`` who are at one of ``levels``."""
+        return replace(
+            everyone, chosen={**everyone.chosen, self.key: tuple(self.ranges.get(level, level) for level in levels)}
+        )
+
+    def half_of(self, text: str, values: pd.Series) -> str | None:
+        """The half that a link means by a range: the lower if it lies nearer the low end of everyone's ``values``."""
+        if not self.ranges or (span := read_range(text)) is None:
+            return None
+        for half, own in self.ranges.items():
+            if read_range(own) == span:
+                return half
+        return _LOW if (values < span[0]).sum() < (values > span[1]).sum() else _HIGH
+
+
+def groupings(recordings: pd.DataFrame, everyone: pd.DataFrame | None = None) -> dict[str, Grouping]:
+    """Each way in which these people form two groups or more, the most obvious first. A number splits at its median.
+
+    Groups keep the order that they have among ``everyone``, so that no filter turns a comparison around.
+    """
+    people = first_visits(recordings)
+    variables = [key for key in people if key.startswith(PREFIX)]
+    numbers = [key for key in variables if people[key].dtype.kind == "f"]
+    present = _levels(people[COLUMNS["group"]])
+    order = _groups(people if everyone is None else first_visits(everyone))
+    levels = {"group": {name: name for name in (*order, *present) if name in present}}
+    for key in (*(key for key in variables if key not in numbers), "sex", "site"):
+        levels[key] = {name: _SEXES.get(name, name) if key == "sex" else name for name in _levels(people[key])[::-1]}
+    ways = [*(Grouping(*way) for way in levels.items()), *(_halves(key, people[key].dropna()) for key in numbers)]
+    return {way.key: way for way in ways if len(way.levels) > 1}
+
+
+def _levels(values: pd.Series) -> list[str]:
+    sizes = values.value_counts(sort=False)
+    names = [str(name) for name in sizes.index[sizes >= FEWEST_COMPARED]]
+    return names if isinstance(values.dtype, pd.CategoricalDtype) else sorted(names, key=natural_key)
+
+
+def _groups(people: pd.DataFrame) -> dict[str, str]:
+    """The largest group of patients comes first, and the largest group of controls last."""
+    groups = people[COLUMNS["group"]]
+    names, sizes = _levels(groups)[::-1], groups.value_counts()
+    reference = set(groups[people["in_reference"].fillna(False).to_numpy(bool)])
+    controls = set(control_labels(people)) if reference >= set(names) else reference
+    if controls & set(names):
+        names.sort(key=lambda name: sizes[name] if name in controls else -sizes[name])
+    return {name: name for name in names}
+
+
+def _halves(key: str, values: pd.Series) -> Grouping:
+    """Ties stay together, on the side that leaves the halves most even."""
+    steps, sizes = np.unique(values.to_numpy(float), return_counts=True)
+    smaller = np.minimum(below := sizes.cumsum()[:-1], len(values) - below)
+    if smaller.max(initial=0) < FEWEST_COMPARED:
+        return Grouping(key, {})
+    low, high = steps[smaller.argmax() :][:2].tolist()
+    return Grouping(
+        key,
+        {_HIGH: f"{part_title(key)} ≥ {high:.4g}", _LOW: f"{part_title(key)} ≤ {low:.4g}"},
+        {_HIGH: f"{high!r}..{steps[-1].item()!r}", _LOW: f"{steps[0].item()!r}..{low!r}"},
+    )

@@ -1,0 +1,1 @@
+"""Harmonization: removing site effects with ComBat, and testing that they went."""

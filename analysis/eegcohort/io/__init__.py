@@ -1,0 +1,1 @@
+"""Reading recordings and tables, and exporting tables."""

@@ -1,0 +1,1 @@
+"""File formats. Modules in this folder are discovered automatically; each lists its `FileFormat` in ``FORMATS``."""

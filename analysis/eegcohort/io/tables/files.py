@@ -1,0 +1,558 @@
+"""Any table as named columns: CSV and TSV, xlsx, Parquet, Feather, SPSS, Stata or a DataFrame. All open here."""
+
+import codecs
+import csv
+import datetime
+import itertools
+import json
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.feather as feather
+import pyarrow.parquet as pq
+
+from eegcohort.core.errors import InputError
+from eegcohort.core.notes import Caution, count, some
+from eegcohort.io.tables.columns import is_unnamed, is_usual
+from eegcohort.settings.inputs import TableSettings
+
+# Typed formats: the first bytes of such a file, and its suffixes.
+_TYPED = {
+    "Parquet": ((b"PAR1",), (".parquet", ".pq")),
+    "Feather": ((b"ARROW1", b"FEA1"), (".feather", ".arrow")),
+    "SPSS": ((b"$FL2", b"$FL3"), (".sav", ".zsav")),
+    "Stata": ((b"<stata_dta>",), (".dta",)),
+}
+SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+MAX_BYTES = 8 * 1024**3
+MAX_CELLS = 400_000_000
+MAX_COLUMNS = 100_000
+
+_EMPTY = ("", "n/a", "na", "nan", "null", "#n/a", "<na>", "n.a.", "nat", "\\n")
+_MISSING = pa.array(sorted({form for word in _EMPTY for form in (word, word.upper(), word.title())} | {"NaN", "NaT"}))
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
+_HEADER_WITHIN = 30  # rows
+_CHUNK_CELLS = 2_000_000
+
+Row = tuple[int, list[str]]
+"""A row's number as an editor shows it, and its cells."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_LINES = 60
+_MAX_LINE = 20_000_000  # characters
+_STRAY = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a byte that is not UTF-8
+_WHOLE = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+Key = dict[str, dict[str, Any]]
+"""What a file says of each column, in the form of a BIDS sidecar: ``Description``, ``Units`` and ``Levels``."""
+MAX_EXPANDED_BYTES = 2 * 1024**3
+_MAX_ROWS = 1_048_576  # a sheet's own limit
+_UNCALCULATED = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
+_ENTRY_END = re.compile(r"\s*(?:[,}]|$)|[ \t]*[\r\n]")
+_EYE = re.compile("眼|[Гг]лаз")
+
+# In the last three, the second byte of a character can be a backslash.
+_CODE_PAGES = ("latin-1", "cp1251", "cp932", "gbk", "big5")
+_MAX_DEPTH = 64
+
+SUFFIXES += tuple(suffix for _, suffixes in _TYPED.values() for suffix in suffixes)
+
+
+@dataclass
+class TableFile:
+    """A table file's cells, indexed by row number. They are text, but for a typed file's floats."""
+
+    name: str
+    cells: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    key: Key = field(default_factory=dict)  # an SPSS or Stata file's labels
+
+    def text(self, column: str) -> pd.Series:
+        """A column as text, NaN where it is empty."""
+        cells = self.cells[column]
+        if cells.dtype.kind == "f":
+            return cells.map({number: f"{number:.15g}" for number in cells.dropna().unique()}).astype("str")
+        return cells
+
+
+def is_table(path: Path) -> bool:
+    """Whether the name is a table's."""
+    return path.suffix.lower() in SUFFIXES and not path.is_dir()
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """A small table as stripped text, NaN where a cell is empty. The index holds the file's row numbers."""
+    table = open_table(path, TableSettings())
+    return pd.DataFrame({column: table.text(column) for column in table.cells})
+
+
+@dataclass(frozen=True, eq=False)
+class NamedFrame:
+    """A DataFrame that stands where a table's path would, with what messages call it."""
+
+    name: str
+    frame: pd.DataFrame
+
+
+def open_table(path: Path | NamedFrame, settings: TableSettings) -> TableFile:
+    """Read a DataFrame, or a CSV, TSV, xlsx, Parquet, Feather, SPSS or Stata file. Its first bytes tell which."""
+    if isinstance(path, NamedFrame):
+        check_size(path.name, *path.frame.shape)
+        return _from_columns(path.name, frame_columns(path.frame))
+    try:
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise _too_large(path.name, f"{size / 1024**3:.1f} GB", f"{MAX_BYTES // 1024**3} GB")
+        with path.open("rb") as file:
+            head = file.read(16)
+        marked = [kind for kind, (marks, _) in _TYPED.items() if head.startswith(marks)]
+        if kinds := marked or [kind for kind, (_, suffixes) in _TYPED.items() if path.suffix.lower() in suffixes]:
+            return _from_typed(path, kinds[0], settings)
+        start = head[:4]
+        if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() == ".ods":
+            raise InputError(f"{path.name} is an xls, ods or password-protected workbook. Save it as xlsx or CSV.")
+        if start == b"PK\x03\x04":
+            notes: list[str] = []
+            return _from_rows(path, workbook_rows(path, settings.sheet, notes), notes)
+        return _from_text(path, settings.encoding)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from error
+
+
+def _from_text(path: Path, code_page: str | None) -> TableFile:
+    marked = marked_encoding(path)
+    with suppress(UnicodeError):
+        return _from_rows(path, delimited_rows(path, marked), [])
+    advice = 'If names look wrong, set [tables] encoding, such as "cp1250" or "cp1251".'
+    if marked.startswith("utf-8"):
+        sound, strays = utf8_census(path)
+        # Text in a code page forms few sound UTF-8 characters, and those by chance.
+        is_utf8 = marked != "utf-8" or (sound > 3 * len(strays) if code_page else 3 * sound >= len(strays))
+        if not is_utf8:
+            assumed = f"{path.name} is not UTF-8, and was read as Western European text (cp1252). {advice}"
+            with suppress(UnicodeError):
+                return _from_rows(path, delimited_rows(path, code_page or "cp1252"), [] if code_page else [assumed])
+        if is_utf8 or len(strays) <= 3:
+            mended = (
+                f"{path.name} is UTF-8 but for {count(len(strays), 'byte')}, in row {some(dict.fromkeys(strays))}, "
+                f"read as Western European text (cp1252). Check those cells. {advice}"
+            )
+            return _from_rows(path, delimited_rows(path, marked, mend=True), [mended])
+    tried = f"utf-8 or {code_page or 'cp1252'}" if marked == "utf-8" else marked
+    raise InputError(f"{path.name} is not {tried} text. Save it as UTF-8, or set [tables] encoding.")
+
+
+def _from_typed(path: Path, kind: str, settings: TableSettings) -> TableFile:
+    try:
+        if kind == "Parquet":
+            with pq.ParquetFile(path) as file:
+                check_size(path.name, file.metadata.num_rows, file.metadata.num_columns)
+                return _from_columns(path.name, with_named_range(file.read()))
+        if kind == "Feather":
+            return _from_columns(path.name, feather_columns(path))
+        columns, key = labelled_columns(path, kind, settings.encoding)
+        return replace(_from_columns(path.name, columns), key=key)
+    except (pa.ArrowException, UnicodeError) as error:
+        raise InputError(f"{path.name} is damaged, or not a flat {kind} table. Write it again.") from error
+
+
+def _from_columns(name: str, table: pa.Table) -> TableFile:
+    check_size(name, *table.shape)
+    columns = dict(zip(_column_names(name, table.column_names), map(_typed, table.columns), strict=True))
+    # pandas writes its index last.
+    ordered = sorted(columns, key=lambda column: not is_unnamed(column))
+    return TableFile(name, _frame({column: columns[column] for column in ordered}, np.arange(1, len(table) + 1)))
+
+
+def _typed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(pa.float64()) if pa.types.is_floating(column.type) else _tidy(column.cast(pa.large_string()))
+
+
+def _tidy(text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.is_in(text, _MISSING), None, text)
+
+
+def _from_rows(path: Path, every_row: Iterator[Row], notes: list[str]) -> TableFile:
+    rows = ((number, cells) for number, cells in every_row if any(cell.strip() for cell in cells))
+    top = list(itertools.islice(rows, _HEADER_WITHIN))
+    if not top:
+        raise InputError(f"{path.name} is empty. It needs a row of column names, then the data.")
+    position = _header_position([cells for _, cells in top])
+    (number, header), first = top[position], top[position + 1 :]
+    if position:
+        notes.append(f"{path.name}: the column names are in row {number}; the text above them was not read.")
+    # R leaves out the header of its row names.
+    if first and all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in first):
+        header = ["", *header]
+    names, width = _column_names(path.name, header), len(header)
+
+    numbers: list[int] = []
+    parts: list[list[pa.Array]] = [[] for _ in names]
+    body = _fitted(path, itertools.chain(first, rows), header, notes)
+    while chunk := list(itertools.islice(body, max(1, _CHUNK_CELLS // width))):
+        numbers += [number for number, _ in chunk]
+        check_size(path.name, len(numbers), width)
+        flat = _tidy(pa.array([cell for _, cells in chunk for cell in cells], pa.large_string()))
+        by_column = flat.take(np.arange(len(flat)).reshape(-1, width).T.ravel())
+        for column, part in enumerate(parts):
+            part.append(by_column.slice(column * len(chunk), len(chunk)))
+    columns = {name: pa.chunked_array(part, pa.large_string()) for name, part in zip(names, parts, strict=True)}
+    kept = {name: cells for name, cells in columns.items() if not is_unnamed(name) or cells.null_count < len(numbers)}
+    return TableFile(path.name, _frame(kept, np.array(numbers, dtype=int)), notes)
+
+
+def _frame(columns: dict[str, pa.ChunkedArray], numbers: np.ndarray) -> pd.DataFrame:
+    cells = pa.table(columns).to_pandas(split_blocks=True)
+    return cells.set_axis(numbers[: len(cells)])
+
+
+def _header_position(rows: list[list[str]]) -> int:
+    """The row of column names: above the numbers, and with most of the usual names, else the first full one."""
+    filled = [[cell.strip() for cell in cells if cell.strip()] for cells in rows]
+    widest = max(map(len, filled))
+    full = [position for position, cells in enumerate(filled) if len(cells) > widest / 2]
+    wordy = list(itertools.takewhile(lambda position: not any(map(_NUMBER.fullmatch, filled[position])), full))
+    usual = {position: sum(map(is_usual, filled[position])) for position in wordy}
+    if any(usual.values()):
+        return max(wordy, key=usual.__getitem__)
+    # Half of the names may be blank, as beside an unnamed ID column.
+    above = full[0] - 1
+    return above if above >= 0 and not wordy and len(rows[above]) == widest and not rows[above][0].strip() else full[0]
+
+
+def _fitted(path: Path, rows: Iterator[Row], header: list[str], notes: list[str]) -> Iterator[Row]:
+    """Rows of the header's width, less repeats of the header."""
+    width, short = len(header), []
+    for number, cells in rows:
+        if len(cells) != width:
+            if any(cell.strip() for cell in cells[width:]):
+                raise InputError(
+                    f"{path.name}, row {number}: it has {len(cells)} cells, but there are {width} column names. "
+                    "Name every column, and put quotation marks around a cell that holds the separator."
+                )
+            if any(name.strip() for name in header[len(cells) :]) and path.suffix.lower() not in (".xlsx", ".xlsm"):
+                short.append(number)
+            cells = (cells + [""] * width)[:width]
+        if cells != header:
+            yield number, cells
+    if short:
+        notes.append(
+            Caution(
+                f"{path.name}: cells are absent at the end of {count(len(short), 'row')}, first in row {short[0]}, and "
+                "count as empty. Check that the file is whole."
+            )
+        )
+
+
+def _column_names(table: str, header: list[str]) -> list[str]:
+    check_size(table, 1, len(header))
+    names = [" ".join(name.split()) or f"Unnamed: {position}" for position, name in enumerate(header)]
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise InputError(f'{table} has {times} columns named "{name}". Give each column its own name.')
+    return names
+
+
+def check_size(table: str, rows: int, columns: int) -> None:
+    """Refuse a table that would not fit in memory."""
+    if columns > MAX_COLUMNS:
+        raise _too_large(table, f"{columns:,} columns", f"{MAX_COLUMNS:,}")
+    if rows * columns > MAX_CELLS:
+        raise _too_large(table, f"at least {rows * columns:,} cells", f"{MAX_CELLS:,}")
+
+
+def _too_large(table: str, size: str, limit: str) -> InputError:
+    return InputError(f"{table} holds {size}, over the limit of {limit} for a table. Split it, or drop columns.")
+
+
+def marked_encoding(path: Path) -> str:
+    """The encoding that the file's first bytes show, else UTF-8."""
+    with path.open("rb") as file:
+        start = file.read(2000)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if even + odd > 1:
+        raise InputError(f"{path.name} is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
+    return "utf-8"
+
+
+def utf8_census(path: Path) -> tuple[int, list[int]]:
+    """How many characters beyond ASCII are sound UTF-8, and the line of each byte that is not."""
+    sound, strays = 0, []
+    with path.open(encoding="utf-8", errors="surrogateescape") as file:
+        for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
+            if not line.isascii():
+                sound += len(_WHOLE.findall(line))
+                strays += [number] * len(_STRAY.findall(line))
+    return sound, strays
+
+
+def delimited_rows(path: Path, encoding: str, mend: bool = False) -> Iterator[Row]:
+    """Every row. Raises `UnicodeError` for a byte that is not in ``encoding``, unless ``mend`` reads it as cp1252."""
+    with path.open(encoding=encoding, newline=None, errors="surrogateescape" if mend else "strict") as file:
+        lines = (_checked(line, path) for line in iter(lambda: file.readline(_MAX_LINE), ""))
+        lines = (line if line.isascii() else line.translate(_AS_CP1252) for line in lines) if mend else lines
+        sample = list(itertools.islice(lines, _SAMPLE_LINES))
+        if sample and len(hint := sample[0].strip('\r\n"')) == 5 and hint.startswith("sep="):
+            separator, sample[0] = hint[4], "\n"
+        else:
+            separator = _separator(sample)
+        reader = csv.reader(itertools.chain(sample, lines), delimiter=separator, skipinitialspace=True)
+        number, widest = 1, 0
+        try:
+            for cells in reader:
+                # An open quote swallows the rows after it without an error.
+                if reader.line_num > number and any(_holds_a_row(cell, separator, widest) for cell in cells):
+                    raise csv.Error
+                yield number, cells
+                number, widest = reader.line_num + 1, max(widest, len(cells))
+        except csv.Error as error:
+            raise InputError(
+                f"{path.name}, row {number}: a quotation mark is opened and not closed, or a cell is huge. "
+                "Close or remove the mark."
+            ) from error
+
+
+def _checked(line: str, path: Path) -> str:
+    if len(line) >= _MAX_LINE:
+        raise InputError(f"{path.name} has a line of over {_MAX_LINE:,} characters. Check that it is a table.")
+    return line.replace("\x1a", "").replace("\ufeff", "").replace("\0", "\ufffd")
+
+
+def _holds_a_row(cell: str, separator: str, width: int) -> bool:
+    return width > 1 and any(line.count(separator) >= width - 1 for line in cell.split("\n")[1:])
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that splits most lines into the same number of cells."""
+
+    def agreement(separator: str) -> int:
+        try:
+            widths = Counter(len(cells) for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return 0
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    best = max("\t;|,", key=agreement)
+    return " " if not agreement(best) and agreement(" ") > 0.9 * len(lines) else best
+
+
+def frame_columns(frame: pd.DataFrame) -> pa.Table:
+    """The columns that a Parquet file of the frame would hold. Those of mixed types become text."""
+    names = [_flat_name(name) for name in frame.columns]
+    columns = [_arrow(cells) for _, cells in frame.items()]
+    for level, name in enumerate(frame.index.names):
+        if (name is None and isinstance(frame.index, pd.RangeIndex)) or (name is not None and str(name) in names):
+            continue
+        names.append(f"__index_level_{level}__" if name is None else str(name))
+        columns.append(_arrow(frame.index.get_level_values(level).to_series()))
+    return pa.Table.from_arrays(columns, names)
+
+
+def _flat_name(name: object) -> str:
+    return "_".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
+
+
+def _arrow(cells: pd.Series) -> pa.Array:
+    if isinstance(cells.dtype, pd.SparseDtype):
+        cells = cells.sparse.to_dense()
+    try:
+        column = pa.array(cells, from_pandas=True)
+        values = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        if not (pa.types.is_nested(values) or pa.types.is_binary(values) or isinstance(values, pa.BaseExtensionType)):
+            return column
+    except (pa.ArrowException, OverflowError, TypeError):
+        pass
+    return pa.array([None if empty else str(cell) for cell, empty in zip(cells, cells.isna(), strict=True)], "str")
+
+
+def with_named_range(table: pa.Table) -> pa.Table:
+    """pandas saves an index of evenly spaced numbers as a description. One with a name is a column all the same."""
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") not in (None, *table.column_names):
+            numbers = range(index["start"], index["stop"], index["step"])
+            if len(numbers) == len(table):
+                table = table.append_column(str(index["name"]), pa.array(numbers, pa.int64()))
+    return table
+
+
+def feather_columns(path: Path) -> pa.Table:
+    """The columns of a Feather or Arrow file."""
+    return with_named_range(feather.read_table(path, memory_map=False))
+
+
+def labelled_columns(path: Path, program: str, encoding: str | None) -> tuple[pa.Table, Key]:
+    """The columns of an SPSS or Stata file, and its labels. Values that it declares missing are empty."""
+    import pyreadstat
+
+    read = {"SPSS": pyreadstat.read_sav, "Stata": pyreadstat.read_dta}[program]
+    try:
+        try:
+            frame, about = read(path)
+        except (pyreadstat.ReadstatError, UnicodeError):
+            if not encoding:
+                raise
+            frame, about = read(path, encoding=encoding)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{path.name} cannot be read as a file of {program}: {str(error).rstrip('.')}. Save it again, or as CSV. "
+            "If its text is in an old code page, set [tables] encoding."
+        ) from error
+    key: Key = {name: {} for name in frame.columns}
+    for name, description in about.column_names_to_labels.items():
+        if description and description != name:
+            key[name]["Description"] = description
+    for name, labels in about.variable_value_labels.items():
+        codes = [f"{code:.15g}" if isinstance(code, float) else str(code) for code in labels]
+        key[name]["Levels"] = dict(zip(codes, labels.values(), strict=True))
+    return frame_columns(frame), key
+
+
+def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[Row]:
+    """Every row of the named sheet, or of the first that holds a table, as text."""
+    import openpyxl
+
+    try:
+        _check_archive(path, notes)
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+                for number, cells in enumerate(_choose(book, sheet, path, notes).iter_rows(values_only=True), 1):
+                    if number > _MAX_ROWS:
+                        raise ValueError("more rows than a sheet can hold")
+                    yield number, [_text(cell) for cell in cells]
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # a damaged workbook fails anywhere in zipfile, the XML parser or openpyxl
+        raise InputError(f"{path.name} is damaged or not an xlsx workbook. Save it again as xlsx or CSV.") from error
+
+
+def _check_archive(path: Path, notes: list[str]) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > MAX_EXPANDED_BYTES:
+            raise InputError(
+                f"{path.name} expands to {size / 1024**3:.1f} GB, over the limit of {MAX_EXPANDED_BYTES / 1024**3:g} "
+                "GB for a workbook. Save it as CSV or Parquet."
+            )
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                with archive.open(name) as member:
+                    if _UNCALCULATED.search(member.read(50_000_000)):
+                        notes.append(
+                            Caution(
+                                f"{path.name} has formulas with no saved result, which read as empty cells. "
+                                "Open and save it in a spreadsheet program to calculate them."
+                            )
+                        )
+                        return
+
+
+def _choose(book: Any, wanted: str | None, path: Path, notes: list[str]) -> Any:
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs record a wrong size, and openpyxl would trust it
+    if wanted and len(book.worksheets) > 1:
+        if wanted not in book.sheetnames:
+            raise InputError(f'{path.name} has no sheet "{wanted}". Set tables.sheet to: {", ".join(book.sheetnames)}.')
+        return book[wanted]
+    filled = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible" and _holds_a_table(sheet)]
+    if len(filled) > 1:
+        others = ", ".join(sheet.title for sheet in filled[1:])
+        notes.append(f'{path.name}: the sheet "{filled[0].title}" was read, not {others}. tables.sheet names another.')
+    return (filled or book.worksheets)[0]
+
+
+def _holds_a_table(sheet: Any) -> bool:
+    rows = sheet.iter_rows(max_row=50, values_only=True)
+    return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(f"{path.name} is nested over {_MAX_DEPTH} levels deep, as no sidecar is. Correct or remove it.")
+
+
+def _value(text: str, path: Path, whole: bool) -> Any:
+    """The value that is the ``whole`` text, or with which it begins; or `ValueError`."""
+    decoder = json.JSONDecoder(strict=False)
+    try:
+        found, end = (decoder.decode(text), len(text)) if whole else decoder.raw_decode(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    if not _ENTRY_END.match(text, end):
+        raise ValueError("the value goes on")
+    level = [found]
+    for _ in range(_MAX_DEPTH):
+        holders = (
+            entry.values() if isinstance(entry, dict) else entry for entry in level if isinstance(entry, dict | list)
+        )
+        level = [inner for holder in holders for inner in holder]
+    if level:
+        raise _too_deep(path)
+    return found
+
+
+def _readings(path: Path) -> list[str]:
+    """The file's text; or where it is not Unicode, that in each code page, first one that speaks of the eyes."""
+    content, texts = path.read_bytes(), []
+    with suppress(UnicodeError):
+        return [content.decode(json.detect_encoding(content))]
+    for encoding in _CODE_PAGES:
+        with suppress(UnicodeError):
+            texts.append(content.decode(encoding))
+    return sorted(texts, key=lambda text: not _EYE.search(text))
+
+
+def legible_entries(path: Path, keys: Iterable[str]) -> dict[str, Any]:
+    """Those of ``keys`` that a damaged sidecar has. Raises `InputError` where the damage lies in one of them."""
+    try:
+        text = re.sub(r",(?=\s*[\]}])", "", _readings(path)[0])
+    except OSError as error:
+        raise InputError(f"{path.name} cannot be read: {error.strerror}. Check the file.") from error
+    entries = {}
+    for key in keys:
+        if found := re.search(rf"(?<!\w){re.escape(key)}\W?\s*:\s*", text):
+            try:
+                entries[key] = _value(text[found.end() :], path, whole=False)
+            except ValueError:
+                raise InputError(f"{path.name} is not valid JSON, and its {key} cannot be read. Correct it.") from None
+    return entries
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """A JSON sidecar, or None where it is damaged. Raises `InputError` where it is nested beyond reason."""
+    try:
+        readings = _readings(path)
+    except OSError:
+        return None
+    for text in readings:
+        with suppress(ValueError):
+            found = _value(text, path, whole=True)
+            return found if isinstance(found, dict) else None
+    return None

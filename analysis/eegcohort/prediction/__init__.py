@@ -1,0 +1,1 @@
+"""Score prediction, the ``attention`` stage: scores from connectivity centiles, beyond age, sex and site."""

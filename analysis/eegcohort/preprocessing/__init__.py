@@ -1,0 +1,1 @@
+"""From a recording as read to clean signal on the measured channels."""

@@ -1,0 +1,1 @@
+"""Quality control: which recordings stay in the fits."""

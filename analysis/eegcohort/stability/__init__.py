@@ -1,0 +1,1 @@
+"""Stability: how well each feature repeats over visits, and whether a person has changed."""

@@ -1,0 +1,1 @@
+"""The DuckDB store: its tables, reading, writing and migrations."""

@@ -1,1 +1,0 @@
-"""The store's contents as files for other programs."""

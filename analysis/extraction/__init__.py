@@ -1,1 +1,0 @@
-"""Feature extraction: one recording to its features and quality metrics."""

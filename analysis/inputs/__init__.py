@@ -1,1 +1,0 @@
-"""Files to recordings, spectra and tables."""

@@ -1,1 +1,0 @@
-"""Recording files: their formats, names, sidecars, electrodes, events and units."""

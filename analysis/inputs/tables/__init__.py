@@ -1,1 +1,0 @@
-"""Reading tables of features, spectra and participants."""

@@ -1,1 +1,0 @@
-"""Estimators that are fitted once and applied to anyone."""

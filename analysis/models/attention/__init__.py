@@ -1,1 +1,0 @@
-"""Predicting a score from thousands of features: selection, clustering, regression and their validation."""

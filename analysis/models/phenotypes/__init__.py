@@ -1,1 +1,0 @@
-"""The data-driven normative database: Gaussian power distributions, and clusters of people."""

@@ -1,1 +1,0 @@
-"""Bad channels, filters, segment rejection, ICA and the REST operator."""

@@ -1,1 +1,0 @@
-"""Choosing people: the cohort filter, and the links that it is written in."""

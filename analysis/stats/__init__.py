@@ -1,1 +1,0 @@
-"""Statistical tests, vectorised over features."""

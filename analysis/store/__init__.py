@@ -1,1 +1,0 @@
-"""The DuckDB file: schema, migrations, writer and queries."""

@@ -1,1 +1,0 @@
-"""Reads that need more than `Store.table`, one module a topic."""

@@ -1,1 +1,0 @@
-"""Pages and reports. They read a store and never write it."""

@@ -1,1 +1,0 @@
-"""Data frames to Plotly figures, shared by pages and reports."""

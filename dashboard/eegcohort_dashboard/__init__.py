@@ -1,0 +1,1 @@
+"""The browser dashboard and its reports. It reads a store and never builds one."""

@@ -1,0 +1,142 @@
+"""How two groups, visits or conditions differ."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from eegcohort.comparison.design import LEVEL
+from eegcohort_dashboard.view.theme import ACCENT, BAD, DASHED, INK, MUTED, Spec, translucent, unchecked_figure
+from eegcohort_dashboard.widgets.curves import spectra_by_group
+from eegcohort_dashboard.widgets.people import thin
+
+_MOST_LINES = 300
+_RATIOS = (0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 2, 3, 5, 10)
+
+
+def effect_title(names: tuple[str, str], unit: str) -> str:
+    """The axis of a difference."""
+    return f"{names[0]} minus {names[1]} ({unit})"
+
+
+def effect_limits(effects: pd.Series) -> tuple[float, float]:
+    """A colour scale of at least ±1, so that small effects look small."""
+    reach = max(float(effects.abs().max()), 1)
+    return -reach, reach
+
+
+def change_spectra(
+    curves: pd.DataFrame, colours: Mapping[str, str], sides: tuple[str, str], log_frequency: bool, height: int
+) -> go.Figure:
+    """Each group's ratio of power between two visits or conditions."""
+    layout = (figure := spectra_by_group(curves, colours, log_frequency=log_frequency, height=height).to_dict())[
+        "layout"
+    ]
+    wide = curves["high"].max() - curves["low"].min() > 0.5
+    layout["yaxis"] |= {"title": {"text": f"Power, {sides[0]} over {sides[1]}"}}
+    layout["yaxis"]["tickvals"] = [tick for tick in _RATIOS if tick == 1 or not (wide and 0.7 < tick < 1.5)]
+    layout["shapes"].append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1, "line": DASHED})
+    return unchecked_figure(figure["data"], layout)
+
+
+def paired_lines(rows: pd.DataFrame, colours: Mapping[str, str], title: str) -> go.Figure:
+    """A line for each ``recording_id`` from its ``second`` value to its ``first``, and one between the medians."""
+    values = rows[["second", "first"]].to_numpy(float)
+    drawn = thin(rows["second"], rows["first"], _MOST_LINES)
+    x, y = np.arange(2) + np.random.default_rng(0).uniform(-0.04, 0.04, (drawn.sum(), 1)), values[drawn]
+    gaps, quiet = np.full((len(x), 1), np.nan), {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
+    traces: list[Spec] = [
+        quiet | {"x": np.hstack([x, gaps]).ravel(), "y": np.hstack([y, gaps]).ravel()},
+        quiet | {"x": [0, 1], "y": np.median(values, axis=0), "name": "Median", "showlegend": True},
+    ]
+    traces[0] |= {"line": {"color": translucent(MUTED, 0.45), "width": 1}, "showlegend": False}
+    traces[1] |= {"line": {"color": INK, "width": 3}}
+    for at, (name, colour) in enumerate(colours.items()):
+        points: Spec = {"type": "scatter", "mode": "markers", "x": x[:, at], "y": y[:, at], "name": name}
+        points |= {"marker": {"color": colour, "size": 9 if len(x) < 60 else 6}, "showlegend": False}
+        points |= {"customdata": rows[["recording_id"]].to_numpy(object)[drawn]}
+        points |= {"meta": {"shown": len(x), "total": len(rows)}}
+        traces.append(points | {"hovertemplate": "<b>%{customdata[0]}</b><br>%{y:.4~g}<extra></extra>"})
+    skewed = values.min() > 0 and values.max() > 20 * values.min()
+    xaxis = {"tickvals": [0, 1], "ticktext": list(colours), "range": [-0.5, 1.5], "showgrid": False, "zeroline": False}
+    yaxis = {"title": {"text": title}} | ({"type": "log", "dtick": "D2", "tickformat": "~g"} if skewed else {})
+    return unchecked_figure(traces, {"xaxis": xaxis, "yaxis": yaxis, "showlegend": True})
+
+
+def _colours(results: pd.DataFrame) -> pd.Series:
+    colours = pd.Series(np.where(results["difference"] > 0, BAD, ACCENT), results.index)
+    return colours.where(results["q"] < LEVEL, MUTED)
+
+
+def largest_differences(results: pd.DataFrame, value_title: str, in_z: bool) -> go.Figure:
+    """A row for each of ``results``: the difference in z, or else the effect size, with its 95% interval."""
+    shown = results["difference" if in_z else "g"]
+    rows, scale = np.arange(len(results)), shown / results["difference"]
+    traces = [
+        go.Scatter(
+            x=shown[these].to_numpy(),
+            y=rows[these],
+            mode="markers",
+            marker={"color": colour, "size": 9},
+            error_x={
+                "array": (scale * results["high"] - shown)[these].to_numpy(),
+                "arrayminus": (shown - scale * results["low"])[these].to_numpy(),
+                "width": 0,
+                "color": colour,
+            },
+            text=results["label"][these].tolist(),
+            customdata=results["q"][these].to_numpy(),
+            hovertemplate="%{text}<br>%{x:.2f}, q = %{customdata:.2~g}<extra></extra>",
+        )
+        for colour in (MUTED, ACCENT, BAD)
+        if (these := (_colours(results) == colour).to_numpy()).any()
+    ]
+    labels = [label if len(label) <= 48 else f"{label[:47]}…" for label in results["label"]]
+    layout = {
+        "showlegend": False,
+        "height": max(300, 80 + 24 * len(results)),
+        "xaxis": {"title": {"text": textwrap.fill(value_title, 48)}, "zeroline": True, "rangemode": "tozero"},
+        "yaxis": {"tickvals": rows, "ticktext": labels, "range": [len(rows) - 0.5, -0.5], "zeroline": False},
+    }
+    return go.Figure(traces, layout)
+
+
+def volcano(results: pd.DataFrame, height: int) -> go.Figure:
+    """Each feature's effect size against the evidence for it."""
+    results = results.assign(evidence=-np.log10(results["q"].clip(lower=1e-300)))
+    results = results[thin(results["g"], results["evidence"])]
+    traces = [
+        go.Scatter(
+            x=these["g"].to_numpy(),
+            y=these["evidence"].to_numpy(),
+            mode="markers",
+            marker={"color": colour, "size": 6, "opacity": 0.7},
+            text=these["label"].tolist(),
+            customdata=these["q"].to_numpy(),
+            hovertemplate="%{text}<br>g = %{x:.2f}, q = %{customdata:.2~g}<extra></extra>",
+        )
+        for colour, these in results.groupby(_colours(results))
+    ]
+    cut = -np.log10(LEVEL)
+    line = {
+        "type": "line",
+        "xref": "paper",
+        "x0": 0,
+        "x1": 1,
+        "y0": cut,
+        "y1": cut,
+        "line": {"dash": "dot", "width": 1},
+    }
+    layout = {
+        "showlegend": False,
+        "height": height,
+        "shapes": [line | {"label": {"text": f"q = {LEVEL}", "textposition": "middle", "yanchor": "bottom"}}],
+        "xaxis": {"title": {"text": "Effect size (Hedges’ g)"}, "zeroline": True},
+        "yaxis": {
+            "title": {"text": "Evidence (−log₁₀ q)"},
+            "range": [0, 1.08 * max(1.5 * cut, results["evidence"].max())],
+        },
+    }
+    return go.Figure(traces, layout)

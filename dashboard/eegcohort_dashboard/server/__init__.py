@@ -1,0 +1,1 @@
+"""The server, its sign-in, and the shell around every page."""

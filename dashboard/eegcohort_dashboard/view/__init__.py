@@ -1,0 +1,1 @@
+"""What every page is drawn from and on, in a browser or a report."""

@@ -1,1 +1,0 @@
-"""Reports: the dashboard's views as one HTML file that needs no server."""
