@@ -1,14 +1,20 @@
-"""Text in tables: keeping it from running as a formula, and knowing an identifier or a date."""
+"""Text in files: its encoding and separator, cells that would run as formulas, and columns that identify someone."""
 
+import csv
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import BANDS
 
+_ANY_MESS = 100.0  # a table of numbers does not look like prose
+_WIDE = ("utf_16", "utf_32", "utf_16_le", "utf_16_be")
 _FORMULA = r"^(?:\s*[=+\-@]|[\t\r])"
 
 _OWNER = (
@@ -38,6 +44,41 @@ _EITHER = re.compile(rf"(?<!\S)(?:{_IDENTIFIER}|{_DATE})(?!\S)")
 _CHANNEL = re.compile(r"(?:fp|af|f|fc|ft|c|cp|tp|p|po|o)(?:z|\d\d?)|t[3-9]")
 # The years 2000 to 2040 as a spreadsheet's and MATLAB's day numbers, and as Unix time in seconds and milliseconds.
 _MOMENTS = ((36_526, 51_136), (730_486, 745_096), (9.46e8, 2.21e9), (9.46e11, 2.21e12))
+
+
+def text_encoding(content: bytes, *code_pages: str) -> str | None:
+    """The form of Unicode that ``content`` is in, or else the likeliest of ``code_pages``, by default cp1252.
+
+    Returns None where it is text in none of them. Short tables are too easily mistaken to try more code pages.
+    """
+    # Nearly any bytes are valid UTF-16, but real text in it has zeros, as in each digit and line end.
+    tried = [*(_WIDE if b"\0" in content[:1000] else ()), "utf_8", *(code_pages or ["cp1252"])]
+    found = from_bytes(content, cp_isolation=tried, threshold=_ANY_MESS, preemptive_behaviour=False).best()
+    return found.encoding if found is not None else None
+
+
+def decode_text(content: bytes, *code_pages: str) -> str:
+    """``content`` in its `text_encoding`, less any byte-order mark. Raises `UnicodeError` where it has none."""
+    if (encoding := text_encoding(content, *code_pages)) is None:
+        raise UnicodeError("it is not text")
+    return content.decode(encoding).removeprefix("\ufeff")
+
+
+def separator_of(lines: Sequence[str]) -> str:
+    """The separator that splits most ``lines`` into the same number of cells.
+
+    The standard library's `csv.Sniffer` gives up on a title above the header, and on rows that end early.
+    """
+
+    def agreement(separator: str) -> int:
+        try:
+            widths = Counter(len(cells) for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return 0
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    best = max("\t;|,", key=agreement)
+    return " " if not agreement(best) and agreement(" ") > 0.9 * len(lines) else best
 
 
 def defused(rows: pd.DataFrame) -> pd.DataFrame:

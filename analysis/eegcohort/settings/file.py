@@ -1,6 +1,5 @@
 """Settings from a TOML file, and as a store keeps them."""
 
-import codecs
 import difflib
 import json
 import os
@@ -14,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from eegcohort.core.conditions import CONDITIONS, read_condition, spoken
 from eegcohort.core.errors import SettingsError
+from eegcohort.core.text import decode_text
 from eegcohort.settings.study import Settings
 
 _DEEPEST = 32  # no setting lies deeper than a few levels
@@ -117,10 +117,8 @@ def every_setting(section: type[BaseModel] = Settings, prefix: str = "") -> Iter
 
 def _read(path: Path) -> str:
     try:
-        content = path.read_bytes()
-        utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return content.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
+        return decode_text(path.read_bytes(), "ascii")  # a wrong code page would silently misspell a group
+    except UnicodeError as error:
         raise SettingsError(f"{path} is not UTF-8 text. Save it again with the encoding UTF-8.") from error
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)

@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import re
 import stat
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -17,7 +16,7 @@ from filelock import FileLock
 from eegcohort.core.conditions import CONDITIONS, read_condition
 from eegcohort.core.errors import InputError, StoreError
 from eegcohort.core.notes import Caution, count, some
-from eegcohort.core.text import csv_bytes, undefused
+from eegcohort.core.text import csv_bytes, decode_text, separator_of, undefused
 from eegcohort.store.outputs import copy_access
 
 SUFFIX = ".review.csv"
@@ -131,8 +130,8 @@ def _rows(path: Path) -> pd.DataFrame:
     """Every cell as text, also after a spreadsheet has saved the file with its own separator."""
     remedy = "Correct it and save it as CSV in UTF-8, or move it away to start afresh."
     try:
-        text = path.read_bytes().decode("utf-8-sig")
-        separator = re.search("[,;\t]|$", text)[0] or ","  # type: ignore[index]
+        text = decode_text(path.read_bytes())
+        separator = separator_of(text.splitlines()[:1])
         header, *lines = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
         rows = pd.DataFrame([line + [""] * (len(header) - len(line)) for line in lines if any(line)], columns=header)
     except FileNotFoundError:

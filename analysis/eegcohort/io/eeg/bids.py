@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from eegcohort.io.conditions import described_states, event_states, words
 from eegcohort.io.eeg.events import Event, as_code, is_end_word
 from eegcohort.io.eeg.readers import Context, Passband, absence, between, cutoff, narrowest, stated_in_json
 from eegcohort.io.eeg.reference import electrodes_in, volts
-from eegcohort.io.tables.files import delimited_rows, legible_entries, marked_encoding, read_json
+from eegcohort.io.tables.files import delimited_rows, file_encoding, read_json
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -27,6 +27,7 @@ _NAME = re.compile(r"sub-[^_]+(?:_[A-Za-z]+-[^_]+)*_(eeg|ieeg|meg|emg|nirs)")
 _ENTITY = re.compile(r"(?:^|_)([A-Za-z]+)-([^_]+)")
 
 Entities = dict[str, str]
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gbk", "big5")  # in which instructions can speak of the eyes
 KINDS = ("eeg.json", "channels.tsv", "events.tsv", "events.json", "electrodes.tsv", "coordsystem.json")
 DESCRIPTIONS = ("TaskName", "TaskDescription", "Instructions")
 _FILTERS = ("SoftwareFilters", "HardwareFilters")
@@ -85,7 +86,7 @@ class Metadata:
         entries: dict[str, object] = {}
         for path in self._inherited(file, "eeg.json"):
             with suppress(InputError):  # reading the recording refuses it
-                entries |= read_json(path) or legible_entries(path, DESCRIPTIONS)
+                entries |= read_json(path, *_CODE_PAGES)
         return frozenset().union(*(described_states(str(entries.get(key, ""))) for key in DESCRIPTIONS))
 
     def facts(self, file: Path) -> dict[str, str]:
@@ -139,7 +140,7 @@ def apply_sidecars(raw: "BaseRaw", sidecars: Mapping[str, Sequence[Path]], conte
     """Put what the sidecars say into ``raw`` and ``context``."""
     if not sidecars:
         return
-    stated = _entries(sidecars.get("eeg.json", ()), (*_FILTERS, "EEGReference", *DESCRIPTIONS), context)
+    stated = _entries(sidecars.get("eeg.json", ()))
     filters = [stated_in_json(stated.get(key)) for key in _FILTERS]
     whole = Passband(raw.info["highpass"], raw.info["lowpass"])
     context.passbands = {label: narrowest([context.passbands.get(label, whole), *filters]) for label in raw.ch_names}
@@ -148,8 +149,7 @@ def apply_sidecars(raw: "BaseRaw", sidecars: Mapping[str, Sequence[Path]], conte
     for path in sidecars.get("channels.tsv", ()):
         _apply_channels(raw, _rows(path, "name"), context)
     tables = [_rows(path, "onset") for path in sidecars.get("events.tsv", ())]
-    columns = sorted({column for rows in tables for row in rows for column in row})
-    key = _entries(sidecars.get("events.json", ()), columns, context)
+    key = _entries(sidecars.get("events.json", ()))
     for rows in tables:
         listed, own = _events(rows, key), context.events or []
         if untimed := sum(bool(row) and not math.isfinite(_number(row, "onset")) for row in rows):
@@ -157,7 +157,7 @@ def apply_sidecars(raw: "BaseRaw", sidecars: Mapping[str, Sequence[Path]], conte
         if any(event_states(event.label) for event in listed):  # the table may correct the file's times
             own = [event for event in own if not event_states(event.label)]
         context.events = own + listed
-    axes = _entries(sidecars.get("coordsystem.json", ()), ["EEGCoordinateSystem"], context)
+    axes = _entries(sidecars.get("coordsystem.json", ()))
     system = str(axes.get("EEGCoordinateSystem", "")).lower()
     for path in sidecars.get("electrodes.tsv", ()):
         if system in _NOSE_ALONG_X or system.startswith(_NOSE_ALONG_Y):
@@ -167,10 +167,7 @@ def apply_sidecars(raw: "BaseRaw", sidecars: Mapping[str, Sequence[Path]], conte
 def read_sidecar(path: Path, *needed: str) -> list[Cells]:
     """The rows of a TSV sidecar, or `InputError`. There are thousands of these, so no data frame is made."""
     try:
-        try:
-            lines = list(delimited_rows(path, marked_encoding(path)))
-        except UnicodeError:
-            lines = list(delimited_rows(path, "latin-1"))
+        lines = list(delimited_rows(path, file_encoding(path)))
     except OSError as error:
         raise InputError(f"{path.name} cannot be read: {error.strerror}. Check the file.") from error
     rows = [[cell.strip() for cell in cells] for _, cells in lines if "".join(cells).strip()]
@@ -214,17 +211,14 @@ def _rows(path: Path, *needed: str) -> list[Cells]:
     raise refusal
 
 
-def _entries(paths: Sequence[Path], needed: Iterable[str], context: Context) -> dict[str, Any]:
+def _entries(paths: Sequence[Path]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for path in filter(_has_content, paths):
         try:
-            if (content := read_json(path)) is None:
-                content = legible_entries(path, needed)
-                context.notes.append(f"{_called(path)} is not valid JSON. Read from it: {some(content) or 'nothing'}.")
+            entries |= read_json(path, *_CODE_PAGES)
         except InputError as error:
             refusal = _refused(path, error)
             raise refusal from refusal.__cause__
-        entries |= content
     return entries
 
 

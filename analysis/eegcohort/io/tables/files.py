@@ -1,16 +1,14 @@
 """Any table as named columns: CSV and TSV, xlsx, Parquet, Feather, SPSS, Stata or a DataFrame. All open here."""
 
-import codecs
 import csv
 import datetime
 import itertools
-import json
 import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,9 +19,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.feather as feather
 import pyarrow.parquet as pq
+from pydantic_core import from_json
 
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import Caution, count
+from eegcohort.core.text import decode_text, separator_of, text_encoding
 from eegcohort.io.tables.columns import is_unnamed, is_usual
 from eegcohort.settings.inputs import TableSettings
 
@@ -48,30 +48,16 @@ _CHUNK_CELLS = 2_000_000
 Row = tuple[int, list[str]]
 """A row's number as an editor shows it, and its cells."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_AS_TEXT = "Save it as CSV in UTF-8, xlsx or Parquet, or set [tables] encoding."
 _SAMPLE_LINES = 60
 _MAX_LINE = 20_000_000  # characters
-_STRAY = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a byte that is not UTF-8
-_WHOLE = re.compile("[^\x00-\x7f\udc80-\udcff]")
-_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 Key = dict[str, dict[str, Any]]
 """What a file says of each column, in the form of a BIDS sidecar: ``Description``, ``Units`` and ``Levels``."""
 MAX_EXPANDED_BYTES = 2 * 1024**3
 _MAX_ROWS = 1_048_576  # a sheet's own limit
 _UNCALCULATED = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
-_ENTRY_END = re.compile(r"\s*(?:[,}]|$)|[ \t]*[\r\n]")
-_EYE = re.compile("眼|[Гг]лаз")
 
-# In the last three, the second byte of a character can be a backslash.
-_CODE_PAGES = ("latin-1", "cp1251", "cp932", "gbk", "big5")
-_MAX_DEPTH = 64
 
 SUFFIXES += tuple(suffix for _, suffixes in _TYPED.values() for suffix in suffixes)
 
@@ -137,26 +123,20 @@ def open_table(path: Path | NamedFrame, settings: TableSettings) -> TableFile:
 
 
 def _from_text(path: Path, code_page: str | None) -> TableFile:
-    marked = marked_encoding(path)
-    with suppress(UnicodeError):
-        return _from_rows(path, delimited_rows(path, marked), [])
-    advice = 'If names look wrong, set [tables] encoding, such as "cp1250" or "cp1251".'
-    if marked.startswith("utf-8"):
-        sound, strays = utf8_census(path)
-        # Text in a code page forms few sound UTF-8 characters, and those by chance.
-        is_utf8 = marked != "utf-8" or (sound > 3 * len(strays) if code_page else 3 * sound >= len(strays))
-        if not is_utf8:
-            assumed = f"{path.name} is not UTF-8, and was read as Western European text (cp1252). {advice}"
-            with suppress(UnicodeError):
-                return _from_rows(path, delimited_rows(path, code_page or "cp1252"), [] if code_page else [assumed])
-        if is_utf8 or len(strays) <= 3:
-            mended = (
-                f"{path.name} is UTF-8 but for {count(len(strays), 'byte')}, in row {some(dict.fromkeys(strays))}, "
-                f"read as Western European text (cp1252). Check those cells. {advice}"
-            )
-            return _from_rows(path, delimited_rows(path, marked, mend=True), [mended])
-    tried = f"utf-8 or {code_page or 'cp1252'}" if marked == "utf-8" else marked
-    raise InputError(f"{path.name} is not {tried} text. Save it as UTF-8, or set [tables] encoding.")
+    encoding, notes = file_encoding(path, code_page), []
+    if encoding == "cp1252" and not code_page:
+        notes.append(
+            f"{path.name} is not UTF-8, and was read as Western European text (cp1252). "
+            'If names look wrong, set [tables] encoding, such as "cp1250" or "cp1251".'
+        )
+    return _from_rows(path, delimited_rows(path, encoding), notes)
+
+
+def file_encoding(path: Path, code_page: str | None = None) -> str:
+    """The `text_encoding` of a table. Raises `InputError` where it has none."""
+    if encoding := text_encoding(path.read_bytes(), code_page or "cp1252"):
+        return encoding
+    raise InputError(f"{path.name} is not a text table in UTF-8 or {code_page or 'cp1252'}. {_AS_TEXT}")
 
 
 def _from_typed(path: Path, kind: str, settings: TableSettings) -> TableFile:
@@ -283,42 +263,15 @@ def _too_large(table: str, size: str, limit: str) -> InputError:
     return InputError(f"{table} holds {size}, over the limit of {limit} for a table. Split it, or drop columns.")
 
 
-def marked_encoding(path: Path) -> str:
-    """The encoding that the file's first bytes show, else UTF-8."""
-    with path.open("rb") as file:
-        start = file.read(2000)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if even + odd > 1:
-        raise InputError(f"{path.name} is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
-    return "utf-8"
-
-
-def utf8_census(path: Path) -> tuple[int, list[int]]:
-    """How many characters beyond ASCII are sound UTF-8, and the line of each byte that is not."""
-    sound, strays = 0, []
-    with path.open(encoding="utf-8", errors="surrogateescape") as file:
-        for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
-            if not line.isascii():
-                sound += len(_WHOLE.findall(line))
-                strays += [number] * len(_STRAY.findall(line))
-    return sound, strays
-
-
-def delimited_rows(path: Path, encoding: str, mend: bool = False) -> Iterator[Row]:
-    """Every row. Raises `UnicodeError` for a byte that is not in ``encoding``, unless ``mend`` reads it as cp1252."""
-    with path.open(encoding=encoding, newline=None, errors="surrogateescape" if mend else "strict") as file:
+def delimited_rows(path: Path, encoding: str) -> Iterator[Row]:
+    """Every row of a CSV or TSV file."""
+    with path.open(encoding=encoding) as file:
         lines = (_checked(line, path) for line in iter(lambda: file.readline(_MAX_LINE), ""))
-        lines = (line if line.isascii() else line.translate(_AS_CP1252) for line in lines) if mend else lines
         sample = list(itertools.islice(lines, _SAMPLE_LINES))
         if sample and len(hint := sample[0].strip('\r\n"')) == 5 and hint.startswith("sep="):
             separator, sample[0] = hint[4], "\n"
         else:
-            separator = _separator(sample)
+            separator = separator_of(sample)
         reader = csv.reader(itertools.chain(sample, lines), delimiter=separator, skipinitialspace=True)
         number, widest = 1, 0
         try:
@@ -338,25 +291,13 @@ def delimited_rows(path: Path, encoding: str, mend: bool = False) -> Iterator[Ro
 def _checked(line: str, path: Path) -> str:
     if len(line) >= _MAX_LINE:
         raise InputError(f"{path.name} has a line of over {_MAX_LINE:,} characters. Check that it is a table.")
+    if line.count("\0") > 1:
+        raise InputError(f"{path.name} is not a text table. {_AS_TEXT}")
     return line.replace("\x1a", "").replace("\ufeff", "").replace("\0", "\ufffd")
 
 
 def _holds_a_row(cell: str, separator: str, width: int) -> bool:
     return width > 1 and any(line.count(separator) >= width - 1 for line in cell.split("\n")[1:])
-
-
-def _separator(lines: list[str]) -> str:
-    """The separator that splits most lines into the same number of cells."""
-
-    def agreement(separator: str) -> int:
-        try:
-            widths = Counter(len(cells) for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            return 0
-        return max((count for width, count in widths.items() if width > 1), default=0)
-
-    best = max("\t;|,", key=agreement)
-    return " " if not agreement(best) and agreement(" ") > 0.9 * len(lines) else best
 
 
 def frame_columns(frame: pd.DataFrame) -> pa.Table:
@@ -494,65 +435,14 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell)
 
 
-def _too_deep(path: Path) -> InputError:
-    return InputError(f"{path.name} is nested over {_MAX_DEPTH} levels deep, as no sidecar is. Correct or remove it.")
-
-
-def _value(text: str, path: Path, whole: bool) -> Any:
-    """The value that is the ``whole`` text, or with which it begins; or `ValueError`."""
-    decoder = json.JSONDecoder(strict=False)
+def read_json(path: Path, *code_pages: str) -> dict[str, Any]:
+    """The entries of a JSON sidecar. Raises `InputError` where it is damaged, or nested beyond reason."""
     try:
-        found, end = (decoder.decode(text), len(text)) if whole else decoder.raw_decode(text)
-    except RecursionError:
-        raise _too_deep(path) from None
-    if not _ENTRY_END.match(text, end):
-        raise ValueError("the value goes on")
-    level = [found]
-    for _ in range(_MAX_DEPTH):
-        holders = (
-            entry.values() if isinstance(entry, dict) else entry for entry in level if isinstance(entry, dict | list)
-        )
-        level = [inner for holder in holders for inner in holder]
-    if level:
-        raise _too_deep(path)
-    return found
-
-
-def _readings(path: Path) -> list[str]:
-    """The file's text; or where it is not Unicode, that in each code page, first one that speaks of the eyes."""
-    content, texts = path.read_bytes(), []
-    with suppress(UnicodeError):
-        return [content.decode(json.detect_encoding(content))]
-    for encoding in _CODE_PAGES:
-        with suppress(UnicodeError):
-            texts.append(content.decode(encoding))
-    return sorted(texts, key=lambda text: not _EYE.search(text))
-
-
-def legible_entries(path: Path, keys: Iterable[str]) -> dict[str, Any]:
-    """Those of ``keys`` that a damaged sidecar has. Raises `InputError` where the damage lies in one of them."""
-    try:
-        text = re.sub(r",(?=\s*[\]}])", "", _readings(path)[0])
+        found = from_json(decode_text(path.read_bytes(), *code_pages))
     except OSError as error:
         raise InputError(f"{path.name} cannot be read: {error.strerror}. Check the file.") from error
-    entries = {}
-    for key in keys:
-        if found := re.search(rf"(?<!\w){re.escape(key)}\W?\s*:\s*", text):
-            try:
-                entries[key] = _value(text[found.end() :], path, whole=False)
-            except ValueError:
-                raise InputError(f"{path.name} is not valid JSON, and its {key} cannot be read. Correct it.") from None
-    return entries
-
-
-def read_json(path: Path) -> dict[str, Any] | None:
-    """A JSON sidecar, or None where it is damaged. Raises `InputError` where it is nested beyond reason."""
-    try:
-        readings = _readings(path)
-    except OSError:
-        return None
-    for text in readings:
-        with suppress(ValueError):
-            found = _value(text, path, whole=True)
-            return found if isinstance(found, dict) else None
-    return None
+    except ValueError as error:
+        raise InputError(f"{path.name} is not valid JSON: {error}. Correct it.") from None
+    if not isinstance(found, dict):
+        raise InputError(f"{path.name} is not valid JSON for a sidecar, whose entries stand in braces. Correct it.")
+    return found

@@ -69,7 +69,8 @@ class Described:
 def open_described(path: Path | NamedFrame, settings: Settings) -> Described:
     """Open a table that has a column of IDs."""
     table = open_table(path, settings.tables)
-    described = describe(table, settings, _sidecar(path, table.notes) if isinstance(path, Path) else {})
+    sidecar = path.with_suffix(".json") if isinstance(path, Path) else None
+    described = describe(table, settings, read_json(sidecar) if sidecar and sidecar.is_file() else {})
     if "participant" not in described.roles:
         raise InputError(
             f"{table.name} has no column of IDs among {some(table.cells.columns, 8)}. "
@@ -206,11 +207,3 @@ def _group_names(groups: pd.Series, described: Described, column: str, settings:
     if by_code or not (_are_names(levels) or "Levels" in described.table.key.get(column, {})):
         return groups
     return decoded(groups, levels)
-
-
-def _sidecar(path: Path, notes: list[str]) -> Mapping[str, Any]:
-    sidecar = path.with_suffix(".json")
-    content = read_json(sidecar) if sidecar.is_file() else {}
-    if content is None:
-        notes.append(f"{sidecar.name} is not valid JSON, so its key to the codes was not used.")
-    return content or {}

@@ -1,4 +1,5 @@
 import json
+import re
 
 import mne_bids
 import numpy as np
@@ -182,39 +183,39 @@ def test_the_unused_part_of_a_cap_is_dropped_and_a_failed_electrode_stays_bad(tm
     assert (signal.channels, signal.marked_bad) == (TEN_TWENTY, ("Fp1",))
 
 
-@pytest.mark.parametrize("depth", [200, 50_000])
+@pytest.mark.parametrize("depth", [300, 50_000])
 @pytest.mark.parametrize("kind", ["eeg.json", "events.json"])
 def test_a_sidecar_nested_beyond_reason_refuses_only_its_recording(tmp_path, depth, kind):
     recording(tmp_path).with_name(f"sub-01_task-rest_{kind}").write_text('{"TaskName":' * depth + "1" + "}" * depth)
     recording(tmp_path, subject="02")
     first, second = (file.source for file in find_recordings(tmp_path, Settings()).recordings)
-    assert f"Its {kind} is nested" in refusal_of(first.read, Settings()).reason
+    assert f"Its {kind} is not valid JSON: recursion limit" in refusal_of(first.read, Settings()).reason
     assert second.read(Settings()).channels == TEN_TWENTY
 
 
 FILTERED = '"SoftwareFilters": {"Highpass": {"cutoff (Hz)": 4}}'
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        f'{{"InstitutionName": "脳機能", {FILTERED}}}'.encode("cp932"),
-        f'{{"TaskName": "rest"\n{FILTERED[:-1]},}},}}'.encode(),
-        f'{{"Path": "C:\\data", // by hand\n{FILTERED}, "Manufact'.encode(),
-    ],
-)
-def test_filters_are_read_from_a_sidecar_in_a_code_page_or_damaged_elsewhere(tmp_path, content):
-    recording(tmp_path).with_suffix(".json").write_bytes(content)
+def test_filters_are_read_from_a_sidecar_in_a_code_page(tmp_path):
+    recording(tmp_path).with_suffix(".json").write_bytes(f'{{"InstitutionName": "脳機能", {FILTERED}}}'.encode("cp932"))
     assert read(tmp_path).passband == (4, 64)
 
 
-@pytest.mark.parametrize("content", ["{" + FILTERED[:-3], '{"Instructions": "Say "go" and open your eyes"}'])
-def test_damage_in_an_entry_that_matters_refuses_the_recording(tmp_path, content):
+@pytest.mark.parametrize(
+    "content",
+    [
+        "{" + FILTERED[:-3],
+        '{"Instructions": "Say "go" and open your eyes"}',
+        '{"Instructions": "eyes open",}',
+        f'{{"TaskName": "rest"\n{FILTERED[:-1]},}},}}',
+        f'{{"Path": "C:\\data", // by hand\n{FILTERED}, "Manufact',
+    ],
+)
+def test_a_damaged_sidecar_refuses_the_recording_and_says_where(tmp_path, content):
     recording(tmp_path).with_suffix(".json").write_text(content)
-    assert "Its eeg.json is not valid JSON" in refusal_of(read, tmp_path).reason
+    assert re.search(r"Its eeg.json is not valid JSON: .* at line \d+ column \d+", refusal_of(read, tmp_path).reason)
 
 
-@pytest.mark.parametrize("content", ['{"Instructions": "開眼"}'.encode("cp932"), b'{"Instructions": "eyes open",}'])
-def test_such_a_sidecar_still_gives_the_condition(tmp_path, content):
-    recording(tmp_path).with_suffix(".json").write_bytes(content)
+def test_a_sidecar_in_a_code_page_gives_the_condition(tmp_path):
+    recording(tmp_path).with_suffix(".json").write_bytes('{"Instructions": "開眼"}'.encode("cp932"))
     assert not find_recordings(tmp_path, Settings(cohort={"both_conditions": False})).recordings

@@ -5,6 +5,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from eegcohort.core.errors import InputError
 from tests.tables import measured, people, take, values, variable
 
 CODED = pd.DataFrame(
@@ -92,10 +93,10 @@ def test_data_frames_may_be_untidy_and_several():
     np.testing.assert_array_equal(inventory.recordings["age"], [np.nan, 30, 40])
 
 
-@pytest.mark.parametrize("start", [b"", b"\xef\xbb\xbf"])
-@pytest.mark.parametrize("stray", [b"\xe9", b"\x81"])
-def test_a_stray_byte_spoils_only_its_cell(tmp_path, start, stray):
-    (tmp_path / "t.csv").write_bytes(start + "id,site,x,note\na,Zürich,1,caf".encode() + stray + b"\nb,Oslo,2,\n")
-    inventory = take(tmp_path / "t.csv")
-    assert list(inventory.recordings["site"]) == ["Zürich", "Oslo"]
-    assert "but for 1 byte, in row 2" in inventory.notes[0]
+def test_a_stray_byte_in_utf8_gets_a_note_or_a_refusal_that_names_the_setting(tmp_path):
+    start, end = "id,site,x,note\na,Zürich,1,caf".encode(), b"\nb,Oslo,2,\n"
+    (tmp_path / "t.csv").write_bytes(start + b"\xe9" + end)
+    assert "is not UTF-8, and was read as Western European" in take(tmp_path / "t.csv").notes[0]
+    (tmp_path / "t.csv").write_bytes(start + b"\x81" + end)
+    with pytest.raises(InputError, match=r"not a text table in UTF-8 or cp1252.*encoding"):
+        take(tmp_path / "t.csv")

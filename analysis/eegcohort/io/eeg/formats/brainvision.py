@@ -12,6 +12,7 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
+from eegcohort.core.text import decode_text
 from eegcohort.io.eeg.events import annotated_events
 from eegcohort.io.eeg.readers import (
     Context,
@@ -86,11 +87,7 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
 def _text(path: Path) -> str:
     with path.open("rb") as file:
         content = file.read(1 << 22).replace(b"\0", b"")
-    try:
-        text = content.decode()
-    except UnicodeError:
-        text = content.decode("cp1252", "replace")
-    return re.sub(r"\r\n?", "\n", text)
+    return re.sub(r"\r\n?", "\n", decode_text(content, "cp1252", "latin_1"))
 
 
 def _entry(header: str, key: str) -> str | None:

@@ -1,6 +1,5 @@
 """Signals as CSV or other text: whether a file holds any, how it is laid out, and its samples."""
 
-import codecs
 import csv
 import gzip
 import re
@@ -17,6 +16,7 @@ from mne.io import BaseRaw
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import count
+from eegcohort.core.text import separator_of, text_encoding
 from eegcohort.io.channels import (
     MAX_CHANNELS,
     MIN_CHANNELS,
@@ -217,13 +217,15 @@ def signal_layout(path: Path) -> TextLayout | None:
             content = file.read(_SAMPLE_BYTES)
     except (OSError, EOFError, zlib.error):
         return None
-    encoding = _encoding(content)
-    lines = re.split(r"\r\n|\r|\n", content.decode(encoding, "replace"), maxsplit=_SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    encoding = text_encoding(content) or "utf_8"
+    lines = re.split(r"\r\n|\r|\n", content.decode(encoding, "replace").lstrip("\ufeff"), maxsplit=_SAMPLE_ROWS)[
+        :_SAMPLE_ROWS
+    ]
     lines = [re.sub(rf"{MINUS}(?=[\d.,])", "-", line) for line in lines[:-1] or lines]  # the last may be cut
     probe = next((line for line in reversed(lines) if line.strip()), "")
-    separator = next((mark for mark in "\t;|" if probe.count(mark) >= MIN_CHANNELS - 1), None)
-    if separator is None and probe.count(",") >= MIN_CHANNELS - 1 and not re.search(r"\d +[-\d]+,\d+ +[-\d]", probe):
-        separator = ","
+    separator: str | None = separator_of([probe])
+    if separator == " " or (separator == "," and re.search(r"\d +[-\d]+,\d+ +[-\d]", probe)):  # decimal commas
+        separator = None
     decimal = "," if separator != "," and re.search(r"\d,\d", probe) else "."
     try:
         first = _cells(lines[0], separator)
@@ -247,16 +249,6 @@ def label_and_unit(cell: str) -> tuple[str, float | None]:
     unit = volts(match[2] or match[3] or "")
     label = match[1] if unit or not match[2] else cell
     return (label if unit or standard_name(label) else cell), unit
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeError:
-        return "latin-1"
-    return "utf-8-sig"
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
