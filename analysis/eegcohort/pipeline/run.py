@@ -78,15 +78,26 @@ class EarlierStore:
                 f"{len(gone):,} of its {count(len(usable), 'included recording')}: {some(gone)}",
                 "Give the inputs, settings and condition that it was built with.",
             )
+        elif len(groups := sorted(set(old.loc[gone, "subject_group"].dropna()) - set(old["subject_group"].drop(gone)))):
+            yield f"Everyone in the groups {some(groups)}", "Give the inputs that it was built with."
         both = old.index.intersection(new.index)
         old, new = old.loc[both], new.loc[both]
         tables = "Give the table that has them with --participants, and any settings with --config."
         unlabelled = new["subject_group"].isna().groupby(old["subject_group"]).mean()
         if len(groups := unlabelled.index[unlabelled > 0.5]):
             yield f"The groups {some(groups)}", tables
-        aged = old["age"].notna()
-        if 2 * (ageless := (aged & new["age"].isna()).sum()) > aged.sum():
-            yield f"The ages of {count(ageless, 'recording')}", tables
+        elif "in_reference" in new and new["in_reference"].all() and not old["in_reference"].all():
+            joining = sorted(old.loc[~old["in_reference"], "subject_group"].fillna("no group").unique())
+            yield (
+                f"Its reference, which {some(joining)} would join",
+                "Name the controls as cohort.reference_groups, and give those settings with --config.",
+            )
+        for column, name in (("age", "ages"), ("sex", "sexes")):
+            known = old[column].notna()
+            if 2 * (lost := (known & new[column].isna()).sum()) > known.sum():
+                yield f"The {name} of {count(lost, 'recording')}", tables
+        if new["site"].nunique() <= 1 < old["site"].nunique():
+            yield f"The sites {some(old['site'].dropna().unique())}", tables
         if len(undecided := self.decided[condition].intersection(both).difference(list(decided))):
             yield (
                 f"The reviewer's decisions on {some(undecided)}",

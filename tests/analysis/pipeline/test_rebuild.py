@@ -48,6 +48,10 @@ def test_open_goes_on_using_the_store_and_does_not_drop_its_decisions(run, opene
         ("participants", lambda rows: rows[::2], "The groups patient."),
         ("participants", lambda rows: rows.drop(columns="age"), "The ages of 12 recordings."),
         ("features", lambda rows: rows[:5], "7 of its 12 included recordings: person-0005"),
+        ("features", lambda rows: rows[::2], "Everyone in the groups patient."),
+        ("features", lambda rows: rows.drop(columns="sex"), "The sexes of 12 recordings."),
+        ("features", lambda rows: rows.drop(columns="site"), "The sites "),
+        ("participants", lambda rows: rows.replace("control", "A"), "Its reference, which patient would join."),
     ],
 )
 def test_a_rebuild_that_would_lose_much_stops_until_told_to_go_on(run, opened, name, change, loss):
