@@ -83,7 +83,9 @@ def cluster_test(model: Regression, maps: Sequence[ChannelSet], seed: int = 0) -
     fit = regress(*model[:4])
     observed = ratio(fit.estimate, np.where(model.tied, np.maximum(fit.error, fit.classical_error), fit.error))
     thresholds = stdtrit(fit.df, 1 - FORMING_P / 2)
-    signs = _signs(len(model.term), seed)
+    # People get their signs by their values, so that the order of the rows cannot change a p.
+    ranks = np.lexsort([np.nansum(model.values, axis=1), model.term]).argsort()
+    signs = _signs(len(model.term), seed)[:, ranks]
     largest, rows = np.zeros((len(maps), len(signs))), []
     for at, (columns, edges) in enumerate(maps):
         labels, masses = _clusters(observed[None, columns], thresholds[columns], edges)
