@@ -14,7 +14,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import looked_up
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import count, some
+from eegcohort.core.notes import some
 from eegcohort.core.study_design import natural_key
 from eegcohort.settings.study import page_of
 from eegcohort.store.queries import PREFIX, feature_values
@@ -175,7 +175,7 @@ class CohortFilter:
     def describe_part(self, key: str, options: Options) -> str:
         """A few words for one key of ``chosen``."""
         if key == ONLY:
-            return f"A selection of {count(len(set(self.chosen[key]) - {UNKNOWN}), 'recording')}"
+            return "Selected points"
         values = ", ".join(_label(value, options.get(key, {})) for value in self.chosen[key])
         if key not in self.measured:
             return f"{part_title(key)}: {values}"

@@ -1,7 +1,7 @@
 """What a table's numbers are: features, the lab's own variables, repeats of an age or an ID, or missing-value codes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,10 @@ from eegcohort.io.tables.identities import Part
 from eegcohort.io.tables.people import variable_names
 from eegcohort.settings.study import Settings
 from eegcohort.stats.blocks import feature_blocks
-from eegcohort.stats.screening import CODE_COLUMNS, is_code, is_coded_score, screen_features
+from eegcohort.stats.screening import CODE_COLUMNS, NO_CODES, is_code, is_coded_score, screen_features
 
 _MOST_LEVELS = 50
+_LATERALITY = re.compile(r"(?i)handed|laterality|edinburgh|(?<![a-z])ehi(?![a-z])")
 _LONGEST_LEVEL = 60  # characters
 _PROSE = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "freetext", "memo", "bemerkung"}
 _PEOPLE = {"doctor", "physician", "clinician", "neurologist", "technician", "examiner", "experimenter", "operator"}
@@ -82,7 +83,7 @@ def lab_variables(
             if cells.dtype.kind != "f" and len(text := cells[numbers.isna()].dropna()):
                 unread.append(f'"{text.iloc[0]}" in {name}')
             finite = numbers.where(np.isfinite(numbers))
-            if (coded := is_coded_score(finite.to_numpy(float))).any():
+            if (coded := _coded_scores(name, finite.to_numpy(float), settings.tables.missing_codes)).any():
                 missing.append(own.assign(code=numbers)[coded])
             values.append(own.assign(number=numbers)[finite.notna() & ~coded])
         about = [text if isinstance(text := entry.get(field), str) else None for field in ("Description", "Units")]
@@ -101,8 +102,20 @@ def lab_variables(
     }
     if missing:
         tables["coded_values"] = pd.concat(missing, ignore_index=True)
-        notes += code_notes(tables["coded_values"], "variable")
+        people = tables["coded_values"]["recording_id"].map(rows.set_index("recording_id")["subject_id"])
+        notes += code_notes(
+            tables["coded_values"].assign(recording_id=people), settings.tables.missing_codes, "variable"
+        )
     return tables
+
+
+def _coded_scores(name: str, values: FloatArray, given: Sequence[float] | None) -> BoolArray:
+    """Which of a variable's values are missing-value codes: those ``given`` in the settings, or else those found."""
+    if given is not None:
+        return np.isin(values, given)
+    coded = is_coded_score(values)
+    # A laterality quotient runs from -1 or -100, and most samples have few people on its negative side.
+    return coded & (np.abs(values) > np.fmax.reduce(values[~coded], initial=0)) if _LATERALITY.search(name) else coded
 
 
 def without_codes(attributes: pd.DataFrame, rows: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -250,17 +263,28 @@ class Screened(NamedTuple):
 
 
 def screen_values(
-    recordings: pd.DataFrame, features: pd.DataFrame, raw: FloatArray, reference: pd.DataFrame | None = None
+    recordings: pd.DataFrame,
+    features: pd.DataFrame,
+    raw: FloatArray,
+    reference: pd.DataFrame | None = None,
+    given: Sequence[float] | None = None,
 ) -> Screened:
-    """Take the codes out of ``raw``. When scoring, what the ``reference``'s features table has decided holds."""
+    """Take the codes out of ``raw``: those ``given`` in the settings, or else those that `code_limits` finds.
+
+    When scoring, what the ``reference``'s features table has decided holds.
+    """
     known = pd.DataFrame(index=features["feature"], columns=[*CODE_COLUMNS, "two_part"], dtype=float)
     if reference is not None:
         known = reference.set_index("feature")[known.columns].astype(float).reindex(known.index)
-    decided = screen_features(raw, pd.factorize(recordings["site"])[0], known)
+    if given is not None:
+        known[CODE_COLUMNS] = NO_CODES
+    listed = np.isin(raw, given) if given else None
+    sites = pd.factorize(recordings["site"])[0]
+    decided = screen_features(raw if listed is None else np.where(listed, np.nan, raw), sites, known)
     limits = decided[CODE_COLUMNS].to_numpy(float).T
     blocks = feature_blocks(*raw.shape)
     cells = [np.argwhere(is_code(raw[:, at], limits[:, at])) + np.array([0, at.start]) for at in blocks]
-    rows, columns = np.concatenate([np.empty((0, 2), int), *cells]).T
+    rows, columns = np.concatenate([np.empty((0, 2), int), *cells] if listed is None else [np.argwhere(listed)]).T
     coded = {
         "recording_id": recordings["recording_id"].to_numpy()[rows],
         "feature": features["feature"].to_numpy()[columns],
@@ -272,14 +296,17 @@ def screen_values(
     return Screened(features.assign(**{name: decided[name].to_numpy() for name in decided}), raw, pd.DataFrame(coded))
 
 
-def code_notes(coded: pd.DataFrame, column: str = "feature") -> list[str]:
-    """A note on these rows of ``coded_values``, if there are any."""
+def code_notes(coded: pd.DataFrame, given: Sequence[float] | None, column: str = "feature") -> list[str]:
+    """A note on these rows of ``coded_values``. It warns of small codes that were not ``given``."""
     if coded.empty:
         return []
-    return [
+    text = (
         f"Missing-value codes ({_codes(coded)}) in {count(len(coded), 'cell')} are taken as missing: "
         f"{some(coded[column].unique())}, of {some(coded['recording_id'].unique())}. The table coded_values lists them."
-    ]
+    )
+    if given is None and (coded["code"].abs() < 100).any():
+        return [Caution(f"{text} If any is a real value, list the true codes as tables.missing_codes.")]
+    return [text]
 
 
 def recording_code_notes(coded: pd.DataFrame) -> pd.DataFrame:

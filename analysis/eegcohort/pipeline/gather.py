@@ -103,8 +103,9 @@ def gather(
     recordings = mark_reference(recordings, settings.cohort.reference_groups)
     recordings = mark_own_sites(recordings, settings.harmonization.min_site_people)
     features, raw = _collect(inventory, measured, settings)
-    features, raw, coded = screen_values(recordings, features, raw, inventory.reference_features)
-    inventory.notes += code_notes(coded)
+    given = settings.tables.missing_codes
+    features, raw, coded = screen_values(recordings, features, raw, inventory.reference_features, given)
+    inventory.notes += code_notes(coded, given)
     kept = {name: keys[name] for name in measured}
     entries = {name: outcomes[key].shelved for name, key in kept.items()}
     if derivatives and (kept or not sources):

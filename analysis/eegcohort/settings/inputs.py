@@ -52,6 +52,8 @@ class TableSettings(Section):
 
     encoding: str | None = None
     """The code page of text that is neither UTF-8 nor UTF-16, such as "cp1251". Default: cp1252, with a note."""
+    missing_codes: tuple[float, ...] | None = None
+    """The numbers that mean "not measured" in features and variables; [] for none. Default: found from the values."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Default: the one that the table's numbers show."""
     date_order: Literal["day-first", "month-first"] | None = None

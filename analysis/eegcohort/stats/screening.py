@@ -17,7 +17,7 @@ CANDIDATE_CODES = np.append(MISSING_CODES, [9, 0])
 CODE_COLUMNS = ["low_code", "high_code", "zero_is_code"]
 """The columns of the ``features`` table that hold the rows of `code_limits`."""
 
-_NO_CODES = np.array([-np.inf, np.inf, 0])
+NO_CODES = np.array([-np.inf, np.inf, 0])
 _ZEROS_APART_FROM = 0.02  # of the values, and at least three
 _FENCE = 6  # times the distance from the median to the 10th or 90th centile
 _LOG_FENCE = 4  # the same on a log scale
@@ -25,6 +25,7 @@ _NEAR_FENCE = 2.5  # likewise, about 3 SD
 _FRACTIONAL = 0.25  # of the values, at most, are whole
 _PILED = 3  # times as common as its neighbours
 _LEVELS_OF_A_COUNT = 5
+_LEVELS_OF_A_SCORE = 12  # no rating of so many steps starts at -1
 _GAP, _STEPS = 3, 10  # zero stands apart by this many times the mean of the first steps between values
 _FEWEST_ALIKE = 3
 _FEWEST_AGAINST_NINE = 10
@@ -104,19 +105,36 @@ def code_limits(values: FloatArray) -> FloatArray:
     low, high = np.where(unrounded, [np.maximum(low, -998.5), np.minimum(high, 998.5)], [low, high])
     # A rating may reach -1, but then it passes through zero on the way.
     skips_zero = ((values == -1).sum(axis=0) >= _PILED * (zeros + 1)) | ((zeros == 0) & (ordered.values[:, 0] > 2))
-    rating = (whole > 0.9) & ~(skips_zero & (distinct >= _LEVELS_OF_A_COUNT))
+    long_scale = (distinct >= _LEVELS_OF_A_SCORE) & ((values == -1).sum(axis=0) >= _FEWEST_ALIKE)
+    rating = (whole > 0.9) & ~(skips_zero & (distinct >= _LEVELS_OF_A_COUNT)) & ~long_scale
     low = np.where(signed, np.where(whole > 0.9, np.minimum(low, -76), low), np.where(rating, -1.5, 0))
     # Whole numbers that go on just beyond 99 or 999 pass through it.
     for code in (99, 999):
         passed = ~fractional & ((others > code) & (others <= 1.1 * code)).any(axis=0)
         high = np.where(passed, np.maximum(high, 1.1 * code), high)
     limits = nearest_codes(np.array([low, high, zero_is_code]))
+    alone = _isolated_codes(values, others, median, n >= _FEWEST_AGAINST_NINE)
+    limits[:2] = np.fmax(limits[0], alone[0]), np.fmin(limits[1], alone[1])
     rest = np.where(others == 9, np.nan, others)
     least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
     count = (~np.isnan(rest)).sum(axis=0)
     fractions = ((rest == np.round(rest)).sum(axis=0) < _FRACTIONAL * count) & (count >= _FEWEST_AGAINST_NINE)
     limits[1] = np.where(fractions & (2 * most - least < 9), np.minimum(limits[1], 9), limits[1])
-    return np.where(n >= 3, limits, _NO_CODES[:, None])
+    return np.where(n >= 3, limits, NO_CODES[:, None])
+
+
+def _isolated_codes(values: FloatArray, others: FloatArray, median: FloatArray, enough: BoolArray) -> FloatArray:
+    """The nearest code below and above each feature that is twice as far from its median as any other value.
+
+    A long tail can reach 99 once, so a code of two digits must be repeated. -1 has its own rule. NaN is none.
+    """
+    found = np.full((2, values.shape[1]), np.nan)
+    least, most = 2 * np.fmin.reduce(others) - median, 2 * np.fmax.reduce(others) - median
+    for code in np.intersect1d(MISSING_CODES[1:], values[(values < least) | (values > most)]):
+        present = enough & ((values == code).sum(axis=0) >= (2 if abs(code) < 100 else 1))
+        found[0] = np.fmax(found[0], np.where(present & (code < np.minimum(least, 0)), code, np.nan))
+        found[1] = np.fmin(found[1], np.where(present & (code > np.maximum(most, 0)), code, np.nan))
+    return found
 
 
 def nearest_codes(fences: FloatArray) -> FloatArray:

@@ -40,6 +40,7 @@ def draw(page: Page) -> None:
         draw_flow(page, found, passed_over)
     if len(others := notes[~serious]):
         rows = pd.DataFrame({"Stage": _stage_names(others["stage"]), "Note": others["note"]})
+        page.state("Filter", "None, whole store")
         page.fold(f"Notes from the build ({len(others):,})").table(rows, "build-notes")
     excluded = found[found["status"] == "excluded"]
     left_out = len(excluded) + len(passed_over)
@@ -96,6 +97,7 @@ def _stage_names(stages: pd.Series) -> pd.Series:
 
 
 def _draw_stages(page: Page) -> None:
+    page.state("Filter", "None, whole store")
     stages = page.store.table("build_stages")
     table = pd.DataFrame({"Stage": _stage_names(stages["stage"]), "Result": stages["status"].str.capitalize()})
     table["Result"] = table["Result"].mask(stages["reused"].fillna(False) & stages["reason"].isna(), "Done earlier")

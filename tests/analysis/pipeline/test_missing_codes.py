@@ -68,3 +68,20 @@ def test_one_new_person_is_screened_as_the_reference_was(store, tmp_path):
     with Store(tmp_path / "new.duckdb") as new:
         assert new.table("feature_values").dropna(subset="z")["feature"].tolist() == ["signed"]
         assert len(new.table("feature_values")) == 1
+
+
+@pytest.mark.parametrize(("given", "blanked"), [(None, {"c": -1, "mood": -1}), ([-5], {"a": -5}), ([], {})])
+def test_the_settings_overrule_the_codes_that_are_found_and_left_handers_stay(tmp_path, given, blanked):
+    rng, first = np.random.default_rng(0), np.arange(40) < 4
+    table = people()[:40][["participant_id", "a", "c"]]
+    table.loc[first, ["a", "c"]] = -5, -1
+    scores = table[["participant_id"]].assign(
+        handedness=np.where(first, -1, rng.uniform(0.4, 1.2, 40).clip(max=1).round(2)),
+        mood=np.where(first, -1, rng.uniform(3, 9, 40).round(2)),
+    )
+    settings = {"tables": {"missing_codes": given}} if given is not None else {}
+    build(table, tmp_path / "s.duckdb", participants=scores, settings=settings, skip=[*SKIP, "norms"], jobs=1)
+    with Store(tmp_path / "s.duckdb") as store:
+        coded, notes = store.table("coded_values"), store.table("notes", is_warning=True)["note"]
+    assert dict(zip(coded["feature"].fillna(coded["variable"]), coded["code"], strict=True)) == blanked
+    assert any("mood, of p000, p001, p002, p003." in note for note in notes) == (given is None)

@@ -30,6 +30,10 @@ def test_round_numbers_that_rounding_explains_are_values(values):
         (np.exp(2.5 + NOISE / 3).round(), -1),
         ((3 + NOISE).round().clip(1, 5), -9),
         (np.exp(NOISE / 5) / 2, 9),
+        (np.exp(4.3 + NOISE / 2.5).round(), 999),
+        (((3 + NOISE).clip(0) ** 1.8).round(), -1),
+        (((3 + NOISE).clip(0) ** 1.8).round(), 99),
+        (NOISE.round(2), -9),
     ],
 )
 def test_a_code_that_the_other_values_rule_out_is_found(values, code):
