@@ -267,6 +267,12 @@ def test_a_view_that_forgets_to_leave_others_out_loses_its_figure_or_table(folde
     assert "unnamed-" not in drawn.html and "A table is left out here" in drawn.text
 
 
+def test_a_reports_cluster_test_is_the_screens(demo_store):
+    link = "compare?by=filters&group=clinical&test=clusters"
+    with Store(demo_store) as store, PartlyNamedStore(store, ["sim-100"]) as partly:
+        pd.testing.assert_frame_equal(*(render(own, link).tables["clusters"] for own in (store, partly)))
+
+
 def test_a_report_keeps_the_dashboards_numbers_and_names_only_its_person(folder, tmp_path):
     with Store(folder / "store.duckdb") as store:
         for link in ("overview?age=60-90", "overview?site=North", "subject?subject=north-003"):

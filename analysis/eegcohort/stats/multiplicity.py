@@ -24,7 +24,6 @@ from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
 from eegcohort.stats.blocks import ratio, shared_gaps
 from eegcohort.stats.regression import Regression, Solution, regress, solve
 
-_SORTED_BY = 32  # features, which tell any two people apart
 PERMUTATIONS = 1024  # the observed signs are one of them
 FORMING_P = 0.05
 _FARTHEST_NEIGHBOUR = 0.9  # head radii; Cz to T7 is 1
@@ -84,9 +83,7 @@ def cluster_test(model: Regression, maps: Sequence[ChannelSet], seed: int = 0) -
     fit = regress(*model[:4])
     observed = ratio(fit.estimate, np.where(model.tied, np.maximum(fit.error, fit.classical_error), fit.error))
     thresholds = stdtrit(fit.df, 1 - FORMING_P / 2)
-    # People get their signs by their values, so that the order of the rows cannot change a p.
-    ranks = np.lexsort([*model.values[:, :_SORTED_BY].T[::-1], model.term]).argsort()
-    signs = _signs(len(model.term), seed)[:, ranks]
+    signs = _signs(len(model.term), seed)
     largest, rows = np.zeros((len(maps), len(signs))), []
     for at, (columns, edges) in enumerate(maps):
         labels, masses = _clusters(observed[None, columns], thresholds[columns], edges)

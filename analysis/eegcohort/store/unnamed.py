@@ -144,7 +144,7 @@ class PartlyNamedStore(Store):
         return f"FROM {self._source}.{table.name} WHERE {' AND '.join(named)} ORDER BY rowid"
 
     def _renamed_rows(self, table: Table) -> str:
-        """The named come first. The others follow at random, since their order would give away their IDs."""
+        """The rows keep their order, on which a permutation test's random draws depend."""
         ids = id_columns(table)
         joins = [
             f'LEFT JOIN {self._catalog}.{ids[name]} "{name}s" ON "{name}s".old = original."{name}"' for name in ids
@@ -163,7 +163,7 @@ class PartlyNamedStore(Store):
         return f"""
             SELECT {", ".join(values)} FROM {self._source}.{table.name} AS original {" ".join(joins)}
             WHERE {_KEPT_ROWS.get(table.name, "true")}
-            ORDER BY {"".join(f'"{name}s".key NULLS FIRST, ' for name in ids)} original.rowid
+            ORDER BY original.rowid
         """
 
 

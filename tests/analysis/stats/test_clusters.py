@@ -99,15 +99,3 @@ def test_p_is_corrected_for_every_map_and_an_empty_map_harms_nothing():
     among, alone = cluster_test(given, maps).query("map == 0"), cluster_test(given, maps[:1])
     assert among["p_map"].tolist() == alone["p"].tolist()
     assert among["p"].min() > 1.5 * alone["p"].min()
-
-
-def test_the_order_of_people_changes_no_p():
-    rng = np.random.default_rng(0)
-    term = np.repeat([0.0, 1.0], 20)
-    values, chain = rng.normal(size=(40, 6)) + 0.7 * term[:, None], np.column_stack([np.arange(5), np.arange(1, 6)])
-
-    def p_values(rows):
-        model = Regression(values[rows], term[rows], np.ones((40, 1)), term[rows].astype(int), np.zeros(6, bool))
-        return cluster_test(model, [ChannelSet(np.arange(6), chain)])["p"].tolist()
-
-    assert p_values(np.arange(40)) == p_values(rng.permutation(40)) != []
