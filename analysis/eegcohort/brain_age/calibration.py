@@ -8,6 +8,7 @@ from numpy.polynomial.polynomial import polyval, polyvander
 
 from eegcohort.brain_age.inputs import Scaling
 from eegcohort.core.arrays import FloatArray
+from eegcohort.stats.regression import LinearModel
 
 COVERAGE = 0.9
 _PEOPLE_FOR_A_CURVE = 100
@@ -84,9 +85,8 @@ def _fit_bound(level: FloatArray, size: FloatArray) -> FloatArray:
 
 def _fit_leaving_out(design: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Least squares coefficients, and each row's residual as if it had been left out, as a new person is."""
-    inverse = np.linalg.pinv(design, rtol=1e-6)
-    coefficients, leverage = inverse @ values, np.einsum("ij,ji->i", design, inverse)
-    return coefficients, (values - design @ coefficients) / np.maximum(1 - leverage, 0.1)
+    model = LinearModel(design)
+    return model.coefficients(values), model.residuals(values) / np.maximum(1 - model.leverage, 0.1)
 
 
 def _bound(shape: FloatArray, level: FloatArray) -> FloatArray:
@@ -95,7 +95,7 @@ def _bound(shape: FloatArray, level: FloatArray) -> FloatArray:
 
 def fit_age_curves(z: FloatArray, age: FloatArray) -> FloatArray:
     """Each prepared input's mean by age, (coefficients, inputs)."""
-    return np.linalg.pinv(polyvander(age_scale(age), _DEGREE), rtol=1e-6) @ z
+    return LinearModel(polyvander(age_scale(age), _DEGREE)).coefficients(z)
 
 
 class SiteCentring(NamedTuple):

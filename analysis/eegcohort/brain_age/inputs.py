@@ -10,6 +10,7 @@ from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.core.catalog import MEASURES, OSCILLATORY, measure_label
 from eegcohort.core.compiled import compiled
 from eegcohort.settings.analysis import MIN_SITE_PEOPLE, BrainAgeSettings
+from eegcohort.stats.regression import LinearModel
 
 FAMILIES = ("aperiodic", "periodic", "ratio", "relative")
 OSCILLATORY_LABELS = [measure_label(measure, band) for measure, band in OSCILLATORY]
@@ -384,7 +385,7 @@ def fit_site_terms(z: FloatArray, age: FloatArray, sites: AnyArray) -> SiteTerms
     centre, site_basis, site_means = residual.mean(axis=0), averaging @ basis, averaging @ residual
     basis -= member @ site_basis
     residual -= member @ site_means
-    inverse = np.linalg.pinv(basis.T @ basis, rtol=1e-8, hermitian=True)
+    inverse = LinearModel(basis).inverse_gram
     trends = np.array([basis[own].T @ residual[own] for own in member.T > 0])
     residual -= basis @ (inverse @ trends.sum(axis=0))
     squares = member.T @ residual**2

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, eigh, lstsq, solve_triangular
+from scipy.linalg import cholesky, eigh, solve_triangular
 from scipy.optimize import nnls
 
 from eegcohort.brain_age.calibration import Calibration, fit_calibration
 from eegcohort.brain_age.network import best_epoch, network_output, train_network
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.stats.regression import LinearModel
 from eegcohort.stats.validation import splits
 
 MEMBERS = ("ridge_age", "ridge_log_age", "network_ensemble", "kernel_age", "kernel_log_age")
@@ -305,10 +306,9 @@ def linear(z: FloatArray, age: FloatArray, z_test: FloatArray) -> FloatArray:
     """Least squares; the shortest solution where there are more inputs than people."""
     centre = z.mean(axis=0)
     x, y = z - centre, age - age.mean()
-    tall = len(x) > x.shape[1]
-    gram, right = (x.T @ x, x.T @ y) if tall else (x @ x.T, y)
-    solution = lstsq(gram, right, cond=1e-12, lapack_driver="gelsy")[0]
-    return (z_test - centre) @ (solution if tall else x.T @ solution) + age.mean()
+    # With more inputs than people, the model of the transposed inputs is the smaller problem.
+    slopes = LinearModel(x).coefficients(y) if len(x) > x.shape[1] else x.T @ (LinearModel(x.T).inverse_gram @ y)
+    return (z_test - centre) @ slopes + age.mean()
 
 
 def ridge(z: FloatArray, age: FloatArray, z_test: FloatArray) -> FloatArray:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import levels_of
-from eegcohort.comparison.design import age_columns
-from eegcohort.core.arrays import FloatArray, IntArray, looked_up
+from eegcohort.core.arrays import FloatArray, looked_up
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import Caution, count, listed
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
@@ -27,8 +26,8 @@ from eegcohort.stats.comparison import (
     with_parts,
 )
 from eegcohort.stats.correlation import FEWEST_CORRELATED, centred_ranks, partial_spearman
+from eegcohort.stats.design import DesignMatrix, age_columns, indicators
 from eegcohort.stats.multiplicity import benjamini_hochberg
-from eegcohort.stats.regression import free_share
 from eegcohort.store.queries import PREFIX, PartReader, Value, predicted_scores, recordings_with_verdicts
 from eegcohort.store.reader import Store
 
@@ -39,7 +38,6 @@ _FITTED_TO = {"harmonized": ("site",), "z": USUAL}
 _DRAWS = 9999
 _SURE = 0.001
 _LEAST_DF = 6
-_INSEPARABLE = 1e-6
 _PEOPLE_FOR_POWERS = (0, 30, 100)  # a number's polynomial gains a degree at each
 EVERYONE = "Everyone"
 _SEXES = {"F": "Female", "M": "Male"}
@@ -180,7 +178,7 @@ def adjusted_in_words(names: Sequence[str]) -> str:
 def _correlation(index: pd.Index, x: Quantity, y: Quantity, covariates: Sequence[Quantity]) -> Association:
     used = adjust(index, covariates, [(x.label, x.values), (y.label, y.values)])
     first, second = (quantity.values.loc[used.index].to_numpy(float) for quantity in (x, y))
-    table = partial_spearman(second[:, None], first, used.columns).rename(columns={"rho": "estimate"})
+    table = partial_spearman(second[:, None], first, used.matrix.columns).rename(columns={"rho": "estimate"})
     people = count(len(first), "person", "people")
     if np.isnan(table["estimate"].item()):
         why = f"{FEWEST_CORRELATED} are needed" if len(first) < FEWEST_CORRELATED else "too few of them differ"
@@ -193,10 +191,10 @@ def _correlation(index: pd.Index, x: Quantity, y: Quantity, covariates: Sequence
     row = table.iloc[0]
     direction = "rises with" if row["estimate"] > 0 else "falls with"
     verb = "against" if np.isnan(row["p"]) else direction if row["p"] < LEVEL else "does not clearly rise or fall with"
-    if row["p"] >= LEVEL and _bends(first, second, used.columns):
+    if row["p"] >= LEVEL and _bends(first, second, used.matrix.columns):
         verb = "follows a curve, with no overall rise or fall, along"
     figures = f"Spearman’s ρ = {_signed(row['estimate'], '.2f')}{_evidence(row, '.2f')}; {people}"
-    finding = f"{y.label} {verb} {x.label}{adjusted_in_words(used.names)} ({figures})."
+    finding = f"{y.label} {verb} {x.label}{adjusted_in_words(used.matrix.names)} ({figures})."
     return Association(finding, table.assign(statistic="Spearman’s ρ", scale="ranks"), cautions + used.notes)
 
 
@@ -245,9 +243,7 @@ class RegressedOut:
     """What is regressed out, for the people at ``index``."""
 
     index: pd.Index
-    columns: FloatArray
-    sites: IntArray
-    names: list[str] = field(default_factory=list)
+    matrix: DesignMatrix
     notes: list[str] = field(default_factory=list)
     confounded: bool = False
 
@@ -263,9 +259,9 @@ def _difference(
         return dict.fromkeys(["estimate", "low", "high", "p"], np.nan) | {"n": len(in_level), "scale": None}, used
     values = number.values.loc[used.index].to_numpy(float)[:, None]
     if number.part == PRESENCE:
-        row = compare_shares(values, in_level.astype(float), used.columns, in_level.astype(int)).iloc[0]
+        row = compare_shares(values, in_level.astype(float), used.matrix.columns, in_level.astype(int)).iloc[0]
     else:
-        row = compare_groups(values, Layout(in_level, used.sites, used.columns)).iloc[0]
+        row = compare_groups(values, Layout(in_level, used.matrix.sites, used.matrix.columns)).iloc[0]
     evidence = {name: np.nan if used.confounded else row[name] for name in ("low", "high", "p")}
     return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"], "scale": row["scale"]}, used
 
@@ -327,7 +323,7 @@ def adjust(index: pd.Index, covariates: Sequence[Quantity], terms: Sequence[tupl
             notes.append(f"Left out for lack of {name}: {count(values.isna().sum(), 'person', 'people')}.")
             index = index[values.notna()]
             usable.append(covariate)
-    found = RegressedOut(index, np.ones((len(index), 1)), np.zeros(len(index), dtype=int), notes=notes)
+    found = RegressedOut(index, DesignMatrix.intercept(len(index)), notes)
     ranked = [(label, centred_ranks(term.loc[index].to_numpy(float))) for label, term in terms]
     for covariate in sorted(usable, key=lambda covariate: covariate.key != "site"):
         if covariate.values.loc[index].nunique(dropna=False) > 1:
@@ -336,32 +332,27 @@ def adjust(index: pd.Index, covariates: Sequence[Quantity], terms: Sequence[tupl
 
 
 def _add(found: RegressedOut, covariate: Quantity, terms: Sequence[tuple[str, FloatArray]]) -> None:
-    values, name = covariate.values.loc[found.index], _name(covariate)
-    codes = pd.factorize(values, sort=True, use_na_sentinel=False)[0] if covariate.levels else found.sites
+    values, name, matrix = covariate.values.loc[found.index], _name(covariate), found.matrix
+    codes = pd.factorize(values, sort=True, use_na_sentinel=False)[0] if covariate.levels else matrix.sites
     if covariate.levels:
-        own = np.eye(codes.max() + 1)[codes]
+        own = indicators(codes)
     elif covariate.key == "age":
-        own = age_columns(values.to_numpy(float), found.sites)
+        own = age_columns(values.to_numpy(float), matrix.sites)
     else:
         degree = int(np.searchsorted(_PEOPLE_FOR_POWERS, len(values), side="right"))
         own = np.polynomial.legendre.legvander(2 * centred_ranks(values.to_numpy(float)), degree)
-    columns = np.column_stack([found.columns, own])
-    if len(columns) - np.linalg.matrix_rank(columns.T @ columns, hermitian=True) < _LEAST_DF:
+    if len(own) - matrix.model_with(own).rank < _LEAST_DF:
         found.notes.append(Caution(f"There are too few people to adjust for {name}."))
         return
-    varying = [(label, ranks) for label, ranks in terms if np.ptp(ranks) > 0]
-    shares = free_share(np.array([ranks for _, ranks in varying]).T, columns) if varying else ()
-    for (label, _), share in zip(varying, shares, strict=True):
-        if share < _INSEPARABLE:
-            found.confounded = True
-            found.notes.append(
-                Caution(f"{label} is confounded with {name}: the result includes its effect, and has no interval or p.")
-            )
-            return
-    found.columns = columns
-    found.names.append(name)
-    if covariate.key == "site":
-        found.sites = codes
+    varying = {label: ranks for label, ranks in terms if np.ptp(ranks) > 0}
+    inseparable = matrix.add(name, own, np.reshape(list(varying.values()), (-1, len(own))).T)
+    if inseparable.any():
+        label, found.confounded = list(varying)[inseparable.argmax()], True
+        found.notes.append(
+            Caution(f"{label} is confounded with {name}: the result includes its effect, and has no interval or p.")
+        )
+    elif covariate.key == "site":
+        matrix.sites = codes
 
 
 def _name(covariate: Quantity) -> str:
@@ -419,11 +410,11 @@ def measure_map(
             others = [covariate for covariate in covariates if covariate.key != score.key]
             used = adjust(people.index, others, [(score.label, score.values)])
             own = values[ids.index.get_indexer(used.index)]
-            found = partial_spearman(own, score.values.loc[used.index].to_numpy(float), used.columns)
+            found = partial_spearman(own, score.values.loc[used.index].to_numpy(float), used.matrix.columns)
             found = found.rename(columns={"rho": "value"})
             if cautions or used.confounded:
                 found[["low", "high", "p"]] = np.nan
-            names += used.names
+            names += used.matrix.names
             notes += [type(note)(f"{panel}: {note}") if by else note for note in used.notes]
         parts.append(features.join(found).assign(panel=panel, people=found["n"].groupby(of_presence).transform("max")))
     rows = pd.concat(parts, ignore_index=True)

@@ -5,23 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import Caution, count, some
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
 from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range
 from eegcohort.stats.comparison import Layout
-from eegcohort.stats.regression import free_share
+from eegcohort.stats.design import PEOPLE_FOR_AGE_TERMS, DesignMatrix, age_columns, variable_columns
 from eegcohort.store.queries import PREFIX
 
-# The age curve gains a degree of freedom at each of these numbers of people.
-_PEOPLE_FOR_AGE_TERMS = (10, 30, 60, 150, 400, 1000)
-_PEOPLE_FOR_OWN_SLOPE = 20
 _FEWEST_FOR_SEX = 8
-_YOUNGEST = 0.1
-_INSEPARABLE = 1e-6
 LEVEL = 0.05
 _HIGH, _LOW = "high", "low"
 _SEXES = {"F": "Female", "M": "Male"}
@@ -33,15 +27,17 @@ class GroupDesign:
 
     people: pd.DataFrame  # one recording of each person, with ``in_a``
     defined_by: Collection[str]  # which of site, age and sex the groups are meant to differ in
-    sites: IntArray
-    columns: list[FloatArray]
-    adjusted_for: list[str] = field(default_factory=list)
+    matrix: DesignMatrix
     confounded_with: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
     def in_a(self) -> BoolArray:
         return self.people["in_a"].to_numpy(bool)
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        return self.matrix.names
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -51,15 +47,11 @@ class GroupDesign:
     @property
     def layout(self) -> Layout:
         """The design as numbers."""
-        return Layout(self.in_a, self.sites, np.column_stack(self.columns))
+        return Layout(self.in_a, self.matrix.sites, self.matrix.columns)
 
     def adjust(self, name: str, columns: FloatArray) -> bool:
         """Add a covariate's columns, unless the groups cannot be told from them."""
-        if free_share(self.in_a.astype(float), np.column_stack([*self.columns, columns])) < _INSEPARABLE:
-            return False
-        self.columns.append(columns)
-        self.adjusted_for.append(name)
-        return True
+        return not self.matrix.add(name, columns, self.in_a.astype(float)).any()
 
 
 def design_groups(
@@ -104,14 +96,6 @@ def on_lacking(people: pd.DataFrame, column: str) -> list[str]:
     return [f"People without {column.removeprefix(PREFIX)} ({lacking:,}) are left out."] if lacking else []
 
 
-def variable_columns(values: pd.Series) -> FloatArray:
-    """A number in units of its SD, or a column for each category."""
-    if values.dtype.kind != "f":
-        return pd.get_dummies(values.astype("str")).to_numpy(float)
-    numbers = values.to_numpy(float)[:, None]
-    return (numbers - numbers.mean()) / (numbers.std() or 1)
-
-
 def _separate(a: pd.DataFrame, b: pd.DataFrame, with_rest: bool) -> tuple[pd.DataFrame, list[str]]:
     """Each person's first recording in their group. People who are in both groups leave the larger."""
     a, b = first_visits(a), first_visits(b)
@@ -130,7 +114,7 @@ def _separate(a: pd.DataFrame, b: pd.DataFrame, with_rest: bool) -> tuple[pd.Dat
 
 def _within_sites(people: pd.DataFrame, defined_by: Collection[str]) -> GroupDesign:
     """Only a site that has both groups says anything about their difference."""
-    pooled = GroupDesign(people, defined_by, np.zeros(len(people), dtype=int), [np.ones((len(people), 1))])
+    pooled = GroupDesign(people, defined_by, DesignMatrix.intercept(len(people)))
     sites = people["site"].fillna("no site")
     if sites.nunique() == 1 or "site" in defined_by:
         return pooled
@@ -147,8 +131,7 @@ def _within_sites(people: pd.DataFrame, defined_by: Collection[str]) -> GroupDes
             )
         )
         return pooled
-    numbers, names = pd.factorize(sites[shared], sort=True)
-    design = GroupDesign(people[shared], defined_by, numbers, [np.eye(len(names))[numbers]], ["site"])
+    design = GroupDesign(people[shared], defined_by, DesignMatrix.by_site(pd.factorize(sites[shared], sort=True)[0]))
     if not shared.all():
         design.notes.append(
             f"Groups are compared within sites, which leaves out {count((~shared).sum(), 'person', 'people')} at sites "
@@ -168,9 +151,9 @@ def _adjust_for_age(design: GroupDesign) -> None:
         design.notes.append(Caution(f"{who} no ages, so any difference in age between the groups is not allowed for."))
     elif np.ptp(ages[known]) == 0:
         return
-    elif known.sum() < _PEOPLE_FOR_AGE_TERMS[0]:
-        design.notes.append(Caution(f"With fewer than {_PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."))
-    elif not design.adjust("age", age_columns(ages, design.sites)):
+    elif known.sum() < PEOPLE_FOR_AGE_TERMS[0]:
+        design.notes.append(Caution(f"With fewer than {PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."))
+    elif not design.adjust("age", age_columns(ages, design.matrix.sites)):
         _confound(design, "age")
     elif a.min() > b.max() or b.min() > a.max():
         design.notes.append(
@@ -181,25 +164,6 @@ def _adjust_for_age(design: GroupDesign) -> None:
         )
     elif not known.all():
         design.notes.append(f"People without an age ({(~known).sum():,}) are kept, with a term of their own.")
-
-
-def age_columns(ages: FloatArray, sites: IntArray) -> FloatArray:
-    """A natural spline of log age, a slope for each larger site, and a term for an unknown age."""
-    known = ~np.isnan(ages)
-    logs = np.log(np.maximum(ages[known], _YOUNGEST))
-    terms = np.searchsorted(_PEOPLE_FOR_AGE_TERMS, len(logs), side="right")
-    knots = np.unique(np.quantile(logs, np.linspace(0, 1, terms + 1)))
-    spline = (
-        scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(logs)
-        if len(knots) > 1
-        else logs[:, None]
-    )
-    # A site's gain, or its ranks, stretch the age trend there.
-    large = np.flatnonzero(np.bincount(sites[known]) >= _PEOPLE_FOR_OWN_SLOPE)
-    curves = np.column_stack([spline, (logs - logs.mean())[:, None] * (sites[known, None] == large)])
-    columns = np.zeros((len(ages), curves.shape[1]))
-    columns[known] = curves
-    return np.column_stack([columns, ~known[:, None] & (sites[:, None] == np.unique(sites[~known]))])
 
 
 def _adjust_for_sex(design: GroupDesign) -> None:

@@ -7,19 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, on_lacking, people_with, variable_columns
+from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, on_lacking, people_with
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import read_condition, spoken
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import Caution, count, some
 from eegcohort.core.study_design import FEWEST_COMPARED, visit_key
 from eegcohort.selection import CohortFilter
-from eegcohort.stats.regression import free_share
+from eegcohort.stats.design import INSEPARABLE, variable_columns
+from eegcohort.stats.regression import LinearModel
 from eegcohort.store.queries import PREFIX, recordings_with_verdicts
 from eegcohort.store.reader import Store
 
 _OTHER = "other."  # before the columns of a person's other recording
-_INSEPARABLE = 1e-6
 
 
 @dataclass
@@ -165,7 +165,7 @@ def _adjusted(pairs: pd.DataFrame, adjust: Sequence[str], sign: int) -> PairedDe
         name, both = column.removeprefix(PREFIX), pd.concat([design.people[column], design.people[_OTHER + column]])
         change = sign * np.subtract(*np.split(variable_columns(both), 2))
         wider = change if design.covariates is None else np.column_stack([design.covariates, change])
-        if free_share(np.repeat([1.0, -1.0], len(wider)), np.vstack([wider, -wider])) < _INSEPARABLE:
+        if LinearModel(np.vstack([wider, -wider])).tolerance(np.repeat([1.0, -1.0], len(wider))) < INSEPARABLE:
             design.confounded_with.append(name)
             design.notes.append(Caution(f"{name} changes alike in everyone, so it may explain any difference."))
         else:

@@ -34,10 +34,11 @@ from eegcohort.harmonization.site_terms import (
 )
 from eegcohort.parallel.runner import Runner
 from eegcohort.settings.study import Settings
-from eegcohort.stats.anova import FEWEST_EACH_WAY, named, one_way, presence_tests, residuals, size_tests, with_q
+from eegcohort.stats.anova import FEWEST_EACH_WAY, named, one_way, presence_tests, size_tests, with_q
 from eegcohort.stats.blocks import feature_blocks, ratio
 from eegcohort.stats.comparison import presence
 from eegcohort.stats.design import MOST_ERROR, Design, site_standard_error
+from eegcohort.stats.regression import LinearModel
 
 _FEWEST_FOR_ONE_SITE = 10  # as many as the smallest norms need
 
@@ -328,7 +329,7 @@ def _standard_presence(raw: FloatArray, design: FloatArray) -> FloatArray:
     present = present[:, np.minimum((present == 0).sum(axis=0), (present == 1).sum(axis=0)) >= FEWEST_EACH_WAY]
     if not present.size:
         return present
-    left = np.nan_to_num(residuals(present, np.column_stack([np.ones(len(raw)), design]))[0])
+    left = np.nan_to_num(LinearModel(np.column_stack([np.ones(len(raw)), design])).residuals_with_gaps(present)[0])
     return _filled(ratio(left, left.std(axis=0)))
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from eegcohort.core.arrays import FloatArray
 from eegcohort.stats.comparison import PRESENCE, with_parts
 from eegcohort.stats.design import Design
+from eegcohort.stats.regression import LinearModel
 from eegcohort.stats.screening import usual_range
 from eegcohort.store.reader import Store
 
@@ -82,4 +83,4 @@ def _regression(columns: FloatArray, values: pd.Series) -> FloatArray:
     """The intercept, then the slopes."""
     usual = without_outliers(values).to_numpy(float)
     seen = ~np.isnan(usual)
-    return np.linalg.lstsq(np.column_stack([np.ones(seen.sum()), columns[seen]]), usual[seen])[0]
+    return LinearModel(np.column_stack([np.ones(seen.sum()), columns[seen]])).coefficients(usual[seen])

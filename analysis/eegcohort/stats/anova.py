@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import orth
 from scipy.special import chdtrc, fdtrc, fdtri, ndtr
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.stats.blocks import ROUNDING, column_medians, group_moments, group_sums, ratio, shared_gaps
 from eegcohort.stats.comparison import SHARE, presence, sizes
+from eegcohort.stats.design import indicators
 from eegcohort.stats.multiplicity import benjamini_hochberg
+from eegcohort.stats.regression import LinearModel
 from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, shape
 
 FEWEST_PEOPLE = 3
@@ -49,8 +50,8 @@ def adjusted(values: FloatArray, groups: IntArray, covariates: FloatArray) -> tu
     The first is the F test of adding the groups to a regression on the covariates. The second is the Brown-Forsythe
     test on the full regression's residuals.
     """
-    without, rank_without = residuals(values, np.column_stack([np.ones(len(values)), covariates]))
-    full, rank = residuals(values, np.column_stack([np.eye(groups.max() + 1)[groups], covariates]))
+    without, rank_without = LinearModel(np.column_stack([np.ones(len(values)), covariates])).residuals_with_gaps(values)
+    full, rank = LinearModel(np.column_stack([indicators(groups), covariates])).residuals_with_gaps(values)
     size, left = np.nansum(values**2, axis=0), np.nansum(full**2, axis=0)
     explained = np.maximum(np.nansum(without**2, axis=0) - left, 0)
     means = _f_test(explained, rank - rank_without, left, (~np.isnan(values)).sum(axis=0) - rank, size)
@@ -59,24 +60,6 @@ def adjusted(values: FloatArray, groups: IntArray, covariates: FloatArray) -> tu
         own = full[groups == group]
         full[groups == group] = np.abs(own - column_medians(own))
     return means, one_way(full, groups)
-
-
-def residuals(values: FloatArray, design: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Each feature's least-squares residuals, and the rank of the design on its rows."""
-    basis = orth(design, rcond=1e-9)
-    observed = ~np.isnan(values)
-    weights = basis.T @ np.where(observed, values, 0)
-    rank = np.full(values.shape[1], basis.shape[1])
-    for rows, features in shared_gaps(observed):
-        if rows.all():
-            continue
-        # The basis is orthonormal, so only the missing rows are needed to correct the normal equations.
-        missing = basis[~rows]
-        strengths, axes = np.linalg.eigh(np.eye(basis.shape[1]) - missing.T @ missing)
-        kept = strengths > 1e-9
-        weights[:, features] = (axes[:, kept] / strengths[kept]) @ (axes[:, kept].T @ weights[:, features])
-        rank[features] = kept.sum()
-    return values - basis @ weights, rank
 
 
 def _f_test(between: FloatArray, df: IntArray, within: FloatArray, df_within: IntArray, size: FloatArray) -> Anova:

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.stats.comparison import Layout
+from eegcohort.stats.design import natural_spline
+from eegcohort.stats.regression import LinearModel
 
 _LEAST_PROMINENCE = 0.02  # in log10 power: 5%
 _NOTCH_HZ, _NOTCH_DEPTH = 1.5, 0.3
@@ -76,15 +78,12 @@ def adjusted_curves(curves: pd.DataFrame, layout: Layout, names: tuple[str, str]
     sizes = int(in_a.sum()), int((~in_a).sum())
     if min(sizes) < 2 or not values.size:
         return pd.DataFrame(columns=["group", "frequency", "mean", "low", "high", "n"])
-    design = np.column_stack([in_a, covariates])
-    inverse = np.linalg.pinv(design, rcond=1e-7)
-    free = np.maximum(1 - np.einsum("ij,ji->i", design, inverse), 1e-7)
-    squares = (values - design @ (inverse @ values)) ** 2 / free[:, None]
     typical = covariates[in_a == (sizes[0] <= sizes[1])].mean(axis=0)
+    model = LinearModel(np.column_stack([in_a, covariates]))
+    means, errors = model.contrasts(values, np.array([np.append(side, typical) for side in (1, 0)]))
     parts = []
-    for name, side, size in zip(names, (1, 0), sizes, strict=True):
-        weights = np.append(side, typical) @ inverse
-        mean, half = weights @ values, stdtrit(size - 1, 0.975) * np.sqrt(weights**2 @ squares)
+    for name, size, mean, error in zip(names, sizes, means, errors, strict=True):
+        half = stdtrit(size - 1, 0.975) * error
         columns = {"frequency": curves.columns, "mean": mean, "low": mean - half, "high": mean + half, "n": size}
         parts.append(pd.DataFrame({"group": name, **columns}))
     return pd.concat(parts, ignore_index=True)
@@ -138,14 +137,11 @@ def trend_line(x: FloatArray, y: FloatArray) -> pd.DataFrame | None:
         return None
     places = np.linspace(0, 1, np.searchsorted(_POINTS_FOR_KNOTS, len(x), side="right"))
     knots = np.unique(np.quantile(x, places, method="nearest"))
-    basis = scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    grid, design = np.linspace(x.min(), x.max(), 40), basis(x)
-    solver = np.linalg.solve(design.T @ design, design.T)
-    if (leverage := np.einsum("ij,ji->i", design, solver)).max() > 1 - 1e-9:
+    grid, model = np.linspace(x.min(), x.max(), 40), LinearModel(natural_spline(x, knots))
+    if model.leverage.max() > 1 - 1e-9:
         return None
-    scores = solver * ((y - design @ (solver @ y)) / (1 - leverage))
-    variance = np.einsum("ij,jk,ik->i", basis(grid), scores @ scores.T, basis(grid)).clip(min=0)
-    mean, margin = basis(grid) @ (solver @ y), stdtrit(len(x) - len(knots), 0.975) * np.sqrt(variance)
+    mean, error = (part[:, 0] for part in model.contrasts(y[:, None], natural_spline(grid, knots), hc=3))
+    margin = stdtrit(len(x) - len(knots), 0.975) * error
     return pd.DataFrame({"x": grid, "mean": mean, "low": mean - margin, "high": mean + margin})
 
 

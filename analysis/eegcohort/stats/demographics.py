@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import orth
 from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import SplineTransformer
 
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
+from eegcohort.stats.regression import LinearModel
 
 _OLDEST = 90  # the curve is flat from here, so that a saved one gives away no age over 89
 _AGE_STEPS = 41
@@ -71,7 +71,7 @@ class Demographics:
         self._strata = pd.MultiIndex.from_arrays(list(labels)).factorize()[0]
         members = _memberships(people, self._levels)
         self._design = np.column_stack([self._along @ self._basis, np.isnan(age), members])
-        self._span = orth(self._design)
+        self._model = LinearModel(self._design)
         self.varying = [column for column in ("age", "sex", "site") if people[column].nunique() > 1]
 
     def fit(self, score: FloatArray, rows: IntArray) -> tuple[FloatArray, Baseline]:
@@ -97,8 +97,8 @@ class Demographics:
         return expected, terms
 
     def residual(self, score: FloatArray) -> FloatArray:
-        """What least squares leave of ``score``. Unlike the ridge, they leave no trace of age, sex or site."""
-        left = score - self._span @ (self._span.T @ score)
+        """Residuals of the ``score`` by least squares, which unlike the ridge leave no trace of age, sex or site."""
+        left = self._model.residuals(score)
         return left if np.ptp(left) > 1e-9 * np.ptp(score) else np.zeros(len(score))
 
     def alike(self) -> IntArray:

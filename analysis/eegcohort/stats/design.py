@@ -1,7 +1,7 @@
 """Covariates as the columns of a regression."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -9,9 +9,14 @@ import pandas as pd
 import scipy
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
+from eegcohort.stats.regression import LinearModel
 
 # A rarer level has no column: its coefficient would be one or two people's own values.
 FEWEST_IN_LEVEL = 3
+INSEPARABLE = 1e-6  # the tolerance under which a term cannot be told from the covariates
+# The age curve of a comparison gains a degree of freedom at each of these numbers of people.
+PEOPLE_FOR_AGE_TERMS = (10, 30, 60, 150, 400, 1000)
+_PEOPLE_FOR_OWN_SLOPE = 20
 _MOST_KNOTS = 6
 _PEOPLE_PER_KNOT = 30
 _YOUNGEST = 0.1
@@ -23,9 +28,85 @@ MOST_ERROR = 1.0
 _OLDEST_SHOWN, _FIXED_END = 90.0, 110.0
 
 
+@dataclass
+class DesignMatrix:
+    """The columns of a regression, built covariate by covariate, with a row a person.
+
+    Attributes
+    ----------
+    columns : array of shape (people, terms)
+        They span an intercept, and may be redundant.
+    sites : array of shape (people,)
+        Each person's site, numbered from 0; all 0 where site is not adjusted for.
+    names : list of str
+        The covariates that are adjusted for.
+    """
+
+    columns: FloatArray
+    sites: IntArray
+    names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def intercept(cls, people: int) -> Self:
+        """The design that adjusts for nothing."""
+        return cls(np.ones((people, 1)), np.zeros(people, dtype=int))
+
+    @classmethod
+    def by_site(cls, sites: IntArray) -> Self:
+        """The design with an intercept for each site."""
+        return cls(indicators(sites), sites, ["site"])
+
+    def model_with(self, columns: FloatArray) -> LinearModel:
+        """The model that these further ``columns`` would give."""
+        return LinearModel(np.column_stack([self.columns, columns]))
+
+    def add(self, name: str, columns: FloatArray, tested: FloatArray) -> BoolArray:
+        """Adjust for a covariate, unless it determines a term that is ``tested``, (people, terms). Returns which do."""
+        inseparable = self.model_with(columns).tolerance(tested) < INSEPARABLE
+        if not inseparable.any():
+            self.columns = np.column_stack([self.columns, columns])
+            self.names.append(name)
+        return inseparable
+
+
+def indicators(codes: IntArray) -> FloatArray:
+    """A column of 0 and 1 for each category, from ``codes`` that number them from 0."""
+    return np.eye(codes.max() + 1)[codes]
+
+
+def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
+    """A column for each of ``knots``: the natural cubic spline of ``x`` that is 1 there and 0 at the others."""
+    return scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(x)
+
+
+def age_columns(ages: FloatArray, sites: IntArray) -> FloatArray:
+    """A natural spline of log age, a slope for each larger site, and a term for an unknown age."""
+    known = ~np.isnan(ages)
+    logs = np.log(np.maximum(ages[known], _YOUNGEST))
+    terms = np.searchsorted(PEOPLE_FOR_AGE_TERMS, len(logs), side="right")
+    knots = np.unique(np.quantile(logs, np.linspace(0, 1, terms + 1)))
+    spline = natural_spline(logs, knots) if len(knots) > 1 else logs[:, None]
+    # A site's gain, or its ranks, stretch the age trend there.
+    large = np.flatnonzero(np.bincount(sites[known]) >= _PEOPLE_FOR_OWN_SLOPE)
+    curves = np.column_stack([spline, (logs - logs.mean())[:, None] * (sites[known, None] == large)])
+    columns = np.zeros((len(ages), curves.shape[1]))
+    columns[known] = curves
+    return np.column_stack([columns, ~known[:, None] & (sites[:, None] == np.unique(sites[~known]))])
+
+
+def variable_columns(values: pd.Series) -> FloatArray:
+    """A number in units of its SD, or a column for each category."""
+    if values.dtype.kind != "f":
+        return pd.get_dummies(values.astype("str")).to_numpy(float)
+    numbers = values.to_numpy(float)[:, None]
+    return (numbers - numbers.mean()) / (numbers.std() or 1)
+
+
 @dataclass(frozen=True)
 class Design:
-    """How covariates become columns. All arrays but ``knots`` have one entry a column.
+    """A coding of covariates as columns that is saved with a model, for new people.
+
+    All arrays but ``knots`` have one entry a column.
 
     An unknown number counts as the mean, an unknown category as midway between the known ones, and a rare or unseen
     category as the commonest one, so every person gets a row. Being unknown has a column too, except for sex, which is
@@ -100,9 +181,8 @@ class Design:
         return columns
 
     def _splines(self, ages: FloatArray) -> FloatArray:
-        """For each knot, the natural cubic spline that is 1 there and 0 at the others, held level beyond the ends."""
-        curves = scipy.interpolate.CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
-        return curves(np.log(np.clip(ages, *np.exp(self.knots[[0, -1]]))))
+        """The spline of log age, held level beyond its ends."""
+        return natural_spline(np.log(np.clip(ages, *np.exp(self.knots[[0, -1]]))), self.knots)
 
 
 def site_standard_error(design: FloatArray, sites: IntArray) -> float:
@@ -122,7 +202,7 @@ def separable_columns(design: FloatArray, sites: IntArray) -> IntArray:
 
 def _sweep(design: FloatArray, sites: IntArray, most_error: float) -> tuple[list[int], float]:
     """The columns kept, and their standard error. Each is taken in turn, unless it adds nothing or too much."""
-    members = np.eye(sites.max() + 1)[sites]
+    members = indicators(sites)
     counts = members.sum(axis=0)[:, None]
     means = members.T @ design / np.maximum(counts, 1)
     within = design.T @ design - means.T @ (counts * means)

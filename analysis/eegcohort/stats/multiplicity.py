@@ -133,7 +133,7 @@ def _refitted_t(values: FloatArray, solution: Solution, signs: AnyArray, tied: A
     free = np.maximum(1 - np.sum(others**2, axis=1, keepdims=True), 1e-7)
     residuals = (values - others @ (others.T @ values)) / np.sqrt(free)
     residuals = ratio(residuals, np.linalg.norm(residuals, axis=0))
-    shares = (own * solution.stretch[:, None]) ** 2
+    shares = (own * solution.hc2_factor[:, None]) ** 2
     # Among thousands of people, refitting most covariates changes nothing, and would take most of the time.
     strengths, axes = np.linalg.eigh(others.T @ (shares * others))
     basis = np.column_stack([others @ axes[:, strengths > _NEGLIGIBLE_SHARE * shares.sum()], own])

@@ -1,8 +1,6 @@
-"""Linear models for many features at once.
+"""Linear models for many features at once, with errors that hold under unequal variance.
 
 statsmodels fits one feature at a time and has no small-sample degrees of freedom for robust errors.
-
-It works on sums within sites, so its cost does not grow with their number. No library batches over weights.
 """
 
 from functools import cached_property
@@ -15,6 +13,91 @@ from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.stats.blocks import ROUNDING, column_medians, ratio, shared_gaps
 
 _NOTHING = 1e-9
+
+
+class LinearModel:
+    """Ordinary least squares on one design, for any number of features.
+
+    Parameters
+    ----------
+    design : array of shape (rows, terms)
+        Columns may be redundant; the coefficients are then the shortest that fit.
+
+    Attributes
+    ----------
+    basis : array of shape (rows, rank)
+        Orthonormal columns that span the design.
+    """
+
+    def __init__(self, design: FloatArray) -> None:
+        strengths, axes = np.linalg.eigh(design.T @ design)
+        kept = strengths > _NOTHING * strengths[-1]
+        whitening = axes[:, kept] / np.sqrt(strengths[kept])
+        rough = design @ whitening
+        # One step of refinement removes what squaring the columns cost in precision.
+        refinement = 1.5 * np.eye(rough.shape[1]) - 0.5 * (rough.T @ rough)
+        self.basis, self._to_terms = rough @ refinement, whitening @ refinement
+
+    @property
+    def rank(self) -> int:
+        """How many terms can be estimated."""
+        return self.basis.shape[1]
+
+    @property
+    def inverse_gram(self) -> FloatArray:
+        """The covariance of the coefficients for errors of variance 1, (terms, terms)."""
+        return self._to_terms @ self._to_terms.T
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        """Each row's weight in its own fitted value."""
+        return np.einsum("ij,ij->i", self.basis, self.basis)
+
+    def coefficients(self, values: FloatArray) -> FloatArray:
+        """(terms, features), for complete ``values`` of shape (rows, features) or (rows,)."""
+        return self._to_terms @ (self.basis.T @ values)
+
+    def residuals(self, values: FloatArray) -> FloatArray:
+        """Complete ``values`` less their fit."""
+        return values - self.basis @ (self.basis.T @ values)
+
+    def residuals_with_gaps(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
+        """The residuals of ``values`` (rows, features) that hold NaN, and the design's rank on each feature's rows."""
+        observed = ~np.isnan(values)
+        weights, rank = self.basis.T @ np.where(observed, values, 0), np.full(values.shape[1], self.rank)
+        for rows, features in shared_gaps(observed):
+            if not rows.all():
+                # The basis is orthonormal, so only the missing rows are needed to correct the normal equations.
+                missing = self.basis[~rows]
+                strengths, axes = np.linalg.eigh(np.eye(self.rank) - missing.T @ missing)
+                kept = strengths > _NOTHING
+                weights[:, features] = (axes[:, kept] / strengths[kept]) @ (axes[:, kept].T @ weights[:, features])
+                rank[features] = kept.sum()
+        return values - self.basis @ weights, rank
+
+    def contrasts(self, values: FloatArray, contrasts: FloatArray, hc: int = 2) -> tuple[FloatArray, FloatArray]:
+        """Weighted sums of the coefficients, and their heteroscedasticity-consistent standard errors.
+
+        Parameters
+        ----------
+        values : array of shape (rows, features)
+            Without NaN.
+        contrasts : array of shape (contrasts, terms)
+            A row of the design gives the fitted mean there.
+        hc : {2, 3}
+            The HC2 or HC3 estimator (MacKinnon and White 1985).
+
+        Returns
+        -------
+        estimate, error : arrays of shape (contrasts, features)
+        """
+        weights = (contrasts @ self._to_terms) @ self.basis.T
+        squares = self.residuals(values) ** 2 / np.maximum(1 - self.leverage, 1e-7)[:, None] ** (hc - 1)
+        return weights @ values, np.sqrt(weights**2 @ squares)
+
+    def tolerance(self, terms: FloatArray) -> FloatArray:
+        """The share of the variance of a term, or of each column of ``terms``, that the design leaves unexplained."""
+        return np.var(self.residuals(terms), axis=0) / np.var(terms, axis=0)
 
 
 class Coefficient(NamedTuple):
@@ -43,7 +126,7 @@ class Solution(NamedTuple):
 
     basis: FloatArray  # orthonormal columns that span the design; the last is the term's own
     weights: FloatArray  # the coefficient is this sum of the values
-    stretch: FloatArray  # gives a residual the variance of an error
+    hc2_factor: FloatArray  # gives a residual the variance of an error
     df: float
     stratum_df: FloatArray
 
@@ -93,7 +176,7 @@ def _fit(values: FloatArray, solution: Solution, members: BoolArray) -> Coeffici
     np.subtract(values, left, out=left)
     squares = np.vecdot(left, left)
     varies = np.where(squares > ROUNDING**2 * (squares + np.vecdot(along, along)), 1, np.nan)
-    left *= solution.stretch
+    left *= solution.hc2_factor
     parts = (members * weights**2) @ np.square(left).T
     variance = parts.sum(axis=0) * varies
     df = np.minimum(solution.df, ratio(1, (1 / solution.stratum_df) @ ratio(parts, variance) ** 2))
@@ -101,46 +184,26 @@ def _fit(values: FloatArray, solution: Solution, members: BoolArray) -> Coeffici
     return Coefficient(values @ weights, np.sqrt(variance), df, sd, sd * np.linalg.norm(weights), left.T)
 
 
-def free_share(terms: FloatArray, covariates: FloatArray) -> FloatArray:
-    """The share of the variance of a term, or of each column of ``terms``, that ``covariates`` leave unexplained."""
-    whitening, left = _whitening(covariates), terms
-    for _ in range(2):  # the second round removes what squaring the columns cost in precision
-        left = left - covariates @ (whitening @ (whitening.T @ (covariates.T @ left)))
-    return np.var(left, axis=0) / np.var(terms, axis=0)
-
-
-def _whitening(columns: FloatArray) -> FloatArray:
-    strengths, axes = np.linalg.eigh(columns.T @ columns)
-    kept = strengths > _NOTHING * strengths[-1]
-    return axes[:, kept] / np.sqrt(strengths[kept])
-
-
-def _orthonormal(columns: FloatArray) -> FloatArray:
-    basis = columns @ _whitening(columns)
-    # One step of refinement removes what squaring the columns cost in precision.
-    return basis @ (1.5 * np.eye(basis.shape[1]) - 0.5 * (basis.T @ basis))
-
-
 def solve(term: FloatArray, covariates: FloatArray, members: BoolArray) -> Solution | None:
     """None where the design does not determine the coefficient. ``members`` is (strata, rows)."""
     if members.sum(axis=1).min() < 2:
         return None
-    others = _orthonormal(covariates)
-    own = term - others @ (others.T @ term)
+    others = LinearModel(covariates)
+    own = others.residuals(term)
     if (size := own @ own) <= _NOTHING * (term @ term):
         return None
-    basis, weights = np.column_stack([others, own / np.sqrt(size)]), own / size
+    basis, weights = np.column_stack([others.basis, own / np.sqrt(size)]), own / size
     leverage = np.einsum("ij,ij->i", basis, basis)
     free = leverage < 1 - 1e-7
     if np.sum(weights[~free] ** 2) * size > _NOTHING:
         return None  # it rests on a value that has no residual to tell its error
-    stretch = np.where(free, 1 / np.sqrt(np.where(free, 1 - leverage, 1)), 0)
-    shares = (weights * stretch) ** 2
-    weighted = (weights * stretch)[:, None] * basis
+    hc2_factor = np.where(free, 1 / np.sqrt(np.where(free, 1 - leverage, 1)), 0)
+    shares = (weights * hc2_factor) ** 2
+    weighted = (weights * hc2_factor)[:, None] * basis
     crossed = np.array([part.T @ part for part in (weighted if rows.all() else weighted[rows] for rows in members)])
     means, diagonal = members @ weights**2, members @ (shares**2 * (1 - 2 * leverage))
     df = means.sum() ** 2 / (diagonal.sum() + np.sum(crossed.sum(axis=0) ** 2))
-    return Solution(basis, weights, stretch, df, ratio(means**2, diagonal + np.sum(crossed**2, axis=(1, 2))))
+    return Solution(basis, weights, hc2_factor, df, ratio(means**2, diagonal + np.sum(crossed**2, axis=(1, 2))))
 
 
 class SiteSums(NamedTuple):

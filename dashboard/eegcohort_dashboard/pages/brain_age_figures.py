@@ -11,6 +11,7 @@ from plotly.colors import sample_colorscale
 
 from eegcohort.core.study_design import first_visits
 from eegcohort.settings.analysis import VALIDATION_CONTROLS
+from eegcohort.stats.curves import mean_curves
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.view.theme import (
     ACCENT,
@@ -92,14 +93,11 @@ def gap_by_age(people: pd.DataFrame, column: str, site_colours: Mapping[str, str
 
 def mean_gaps(people: pd.DataFrame, by: pd.Series) -> go.Figure:
     """The mean gap of each level of ``by`` with its 95% interval, before and after correction."""
-    from scipy.special import stdtrit
-
     counts = by.value_counts().sort_index()
     traces = []
     for column, name, colour, shift in (("gap", "Before", MUTED, -0.15), ("corrected_gap", "After", ACCENT, 0.15)):
-        gaps = people[column].groupby(by).agg(["mean", "sem", "count"]).reindex(counts.index)
-        margin = gaps["sem"] * stdtrit(gaps["count"] - 1, 0.975)
-        rows = pd.DataFrame({"value": gaps["mean"], "low": gaps["mean"] - margin, "high": gaps["mean"] + margin})
+        means = mean_curves(people[[column]].dropna(), by).set_index("group")
+        rows = means[["mean", "low", "high"]].reindex(counts.index).astype(float).rename(columns={"mean": "value"})
         traces.append(dots(rows, np.arange(len(rows)) + shift, colour, _YEARS) | {"name": f"{name} correction"})
     layout = rows_layout([f"{_short(level)} ({n:,})" for level, n in counts.items()], "Mean gap (years)", 34)
     layout["xaxis"] |= {"zeroline": True, "zerolinecolor": MUTED, "rangemode": "tozero"}
