@@ -182,7 +182,6 @@ def test_a_filtered_report_names_nobody_outside_its_filter(folder, tmp_path, vie
         "compare?site=North&by=filters",
         "compare?site=North&contrast=conditions",
         "compare?site=North&contrast=visits",
-        "data?site=North&task=compare&vs_site=South",
         "explore?site=North&raw.alpha_peak_O1=0..",
     ],
 )

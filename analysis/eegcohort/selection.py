@@ -65,13 +65,6 @@ class Link:
         query = urlencode(self.parameters, doseq=True)
         return f"{self.page}?{query}" if query else self.page
 
-    def current(self) -> "Link":
-        """The same view at its own address. ``data?task=compare`` is Compare, with the filter as group A."""
-        if self.page != "data" or self.get("task") != "compare":
-            return self
-        by = self.get("by") or ("filters" if any(map(is_filter_key, self.parameters)) else None)
-        return Link("compare", self.parameters).changed(task=None, by=by)
-
     def get(self, key: str) -> str | None:
         """The parameter's last value."""
         return values[-1] if (values := self.parameters.get(key)) else None

@@ -19,8 +19,8 @@ def test_a_comparison_is_chosen_shared_presented_and_reported(visit, demo_store)
         assert tab.figure(name).locator("svg").count()
 
 
-def test_the_link_under_data_opens_compare_and_a_point_opens_its_person(visit, demo_store):
-    tab = visit(demo_store, "data?task=compare&group=clinical&vs_group=control&tab=feature")
+def test_a_link_compares_two_filters_and_a_point_opens_its_person(visit, demo_store):
+    tab = visit(demo_store, "compare?by=filters&group=clinical&vs_group=control&tab=feature")
     assert "between group A" in tab.finding
     assert tab.page.title().startswith("Compare")
     assert "/compare?" in tab.copy_link()

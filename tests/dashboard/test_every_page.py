@@ -12,7 +12,7 @@ from eegcohort_dashboard.view.markup import figure_json
 from tests.pages import render
 from tests.stores import HOSTILE, build_table, cohort_table
 
-LINKS = [*PAGES, "data?task=compare&vs_sex=F", "compare?contrast=change&test=clusters", "data?task=sql"]
+LINKS = [*PAGES, "compare?vs_sex=F", "compare?contrast=change&test=clusters", "data?task=sql"]
 
 
 def hostile_table():

@@ -105,4 +105,4 @@ def test_a_kept_view_still_says_what_is_wrong_with_its_link(studies):
 def test_a_part_must_declare_its_controls(studies):
     drawn = Visit(Scene(studies[0], Link()), True, {}, [])
     with pytest.raises(ValueError, match="reads \\['colour'\\]"):
-        drawn.part("test", lambda area: area.choose("colour", "Colour", {"red": "Red"}), follows=())
+        drawn.part(lambda area: area.choose("colour", "Colour", {"red": "Red"}))

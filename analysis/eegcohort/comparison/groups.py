@@ -123,6 +123,11 @@ class Comparison:
         """The recording of each person compared, with ``in_a``."""
         return self.design.people
 
+    @property
+    def cache_key(self) -> tuple[str, int, bool]:
+        """What tells it from the other comparisons of one store."""
+        return self.contrast.key, len(self.features), self.clusters is None
+
     @cached_property
     def described(self) -> pd.DataFrame:
         """``table``, with the other columns of ``features``."""

@@ -51,7 +51,7 @@ class _Collector(HtmlPage):
 def page_figure(store: Store, url: str, name: str | None = None, condition: str | None = None) -> Figure:
     """The figure called ``name`` of the view at ``url``, or its first."""
     try:
-        link = Link.parse(url).current().changed(build=None)
+        link = Link.parse(url).changed(build=None)
     except ValueError:
         link = Link(url)
     if link.page not in PAGES:

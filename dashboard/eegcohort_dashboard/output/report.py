@@ -90,7 +90,7 @@ def _person_link(study: Study, link: Link, subject: str) -> Link:
 
 def view_report(study: Study, link: Link, strict: bool = False) -> str:
     """The report of one view. With ``strict``, a link that would show other people than it asks for is refused."""
-    study, link = study.under(link), link.current()
+    study = study.under(link)
     named, own = reported_people(study, link)
     if strict and own != link:
         _section(asked := Scene(study, link))

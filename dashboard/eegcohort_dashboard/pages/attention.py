@@ -26,7 +26,6 @@ from eegcohort_dashboard.widgets.people import blurred
 
 __all__ = ["draw", "draw_person"]
 
-_SCORE = ("score",)
 MAIN_MODEL, COMBINED, BASELINE = "elastic_net", "combined", "baseline_demographics"
 ALPHA = 0.05
 _SOURCES = {"psi": "phase synchrony", "pli": "phase lag", "all": "all features"}
@@ -55,22 +54,14 @@ def draw(page: Page) -> None:
     page.metrics(outcome.headlines())
     left, right = page.columns([3, 2])
     draw_predictions(left, outcome)
-    right.part("gain", partial(draw_gain, outcome=outcome), _SCORE)
+    right.part(partial(draw_gain, outcome=outcome))
     page.tabs(
-        PageTab(
-            "features",
-            "What the model uses",
-            partial(draw_selection, outcome=outcome),
-            ("top", "width"),
-            _SCORE,
-        ),
-        PageTab("models", "Models compared", partial(draw_models, outcome=outcome), follows=_SCORE),
-        PageTab("scores", "All scores", partial(draw_all_scores, modelled=modelled), follows=())
-        if len(modelled) > 1
-        else None,
-        PageTab("fifths", "Top and bottom scorers", lambda tab: draw_extremes(tab, outcome, modelled), follows=_SCORE),
-        PageTab("retest", "Retest", partial(draw_retest, outcome=outcome), follows=_SCORE),
-        PageTab("threshold", "Selection threshold", partial(draw_sweep, outcome=outcome), follows=_SCORE),
+        PageTab("features", "What the model uses", partial(draw_selection, outcome=outcome), ("top", "width")),
+        PageTab("models", "Models compared", partial(draw_models, outcome=outcome)),
+        PageTab("scores", "All scores", partial(draw_all_scores, modelled=modelled)) if len(modelled) > 1 else None,
+        PageTab("fifths", "Top and bottom scorers", partial(draw_extremes, outcome=outcome, modelled=modelled)),
+        PageTab("retest", "Retest", partial(draw_retest, outcome=outcome)),
+        PageTab("threshold", "Selection threshold", partial(draw_sweep, outcome=outcome)),
     )
     draw_method(page, outcome)
 

@@ -29,7 +29,7 @@ from eegcohort_dashboard.pages.brain_age_models import (
     draw_trajectories,
     validations,
 )
-from eegcohort_dashboard.view.page import FILTER, Page, PageTab
+from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import site_names
 
 _SHOWN = ["recording_id", "subject_id", "visit", "site", "age", "subject_group"]
@@ -42,25 +42,23 @@ def draw(page: Page) -> None:
     scores, estimates = Scores(page.store), page.store.table("brain_age")
     # A norms file, which holds nobody, and a store scored against one rest on the exportable model.
     model = next(iter(estimates["model"]), "exportable")
-    page.part("opening", partial(_draw_opening, scores=scores, model=model), follows=())
+    page.part(partial(_draw_opening, scores=scores, model=model))
     shown = page.recordings[_SHOWN].merge(estimates, on="recording_id")
     if len(estimates):
         draw_people(page, scores, shown)
     aged, curves = shown[shown["age"].notna()], page.store.table("age_trajectories")
     correlations = partial(draw_correlations, several_sites=scores.design["n_sites"] > 1)
-    dependencies = PageTab("dependencies", "Dependencies", draw_dependencies, follows=())
+    dependencies = PageTab("dependencies", "Dependencies", draw_dependencies)
     both = page.store.table("brain_age_conditions")
     page.tabs(
-        PageTab("gap", "Gap", partial(draw_gaps, people=aged), follows=(FILTER,)) if len(aged) else None,
-        PageTab("models", "Models", partial(draw_models, scores=scores), follows=()),
-        PageTab("sites", "Sites", partial(draw_sites, scores=scores), follows=()),
-        PageTab("conditions", "Conditions", partial(draw_conditions, rows=both), follows=()) if len(both) else None,
-        PageTab("subsets", "Features and ages", partial(draw_subsets, scores=scores), follows=()),
-        PageTab("trajectories", "Trajectories", partial(draw_trajectories, curves=curves), follows=())
-        if len(curves)
-        else None,
-        PageTab("correlations", "Correlations", correlations, ("correlation",), follows=()),
-        PageTab("relevance", "Relevance", draw_relevance, follows=()),
+        PageTab("gap", "Gap", partial(draw_gaps, people=aged)) if len(aged) else None,
+        PageTab("models", "Models", partial(draw_models, scores=scores)),
+        PageTab("sites", "Sites", partial(draw_sites, scores=scores)),
+        PageTab("conditions", "Conditions", partial(draw_conditions, rows=both)) if len(both) else None,
+        PageTab("subsets", "Features and ages", partial(draw_subsets, scores=scores)),
+        PageTab("trajectories", "Trajectories", partial(draw_trajectories, curves=curves)) if len(curves) else None,
+        PageTab("correlations", "Correlations", correlations, ("correlation",)),
+        PageTab("relevance", "Relevance", draw_relevance),
         dependencies if len(page.store.table("dependency_matrix")) else None,
     )
     draw_method(page, scores)

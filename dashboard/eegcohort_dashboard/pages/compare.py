@@ -78,11 +78,10 @@ def draw(page: Page) -> None:
     can_cluster = clusters_refusal(contrast, result.design, result.features) is None
     if can_cluster and controls.choose("test", "Test", _TESTS) == "clusters":
         result = clustered(page, result)
-    top.part(f"opening {contrast.key}", partial(_draw_opening, result=result), ("test",))
+    top.part(partial(_draw_opening, result=result))
     tested = bool(result.table["q"].notna().any())
     if tested:
-        figures = partial(draw_lead, result=result, sides=sides)
-        page.part(f"lead {contrast.key}", figures, ("test",), ("maps", "region"))
+        page.part(partial(draw_lead, result=result, sides=sides), ("maps", "region"))
     _draw_tabs(page, result, sides, tested)
     folded = page.fold("Method and notes")
     folded.text(result.method)
@@ -111,8 +110,8 @@ class Sides(NamedTuple):
 
 
 def _draw_tabs(page: Page, result: Comparison, sides: Sides, tested: bool) -> None:
-    def tab(name: str, title: str, draw: Drawer, *keys: str) -> PageTab:
-        return PageTab(name, title, lambda area: draw(area, result, sides), keys)
+    def tab(name: str, title: str, draw: Callable[..., None], *keys: str) -> PageTab:
+        return PageTab(name, title, partial(draw, result=result, sides=sides), keys)
 
     connected = (result.described["connection"] & result.described["q"].notna()).any()
     with_norms = tested and has_norm_maps(page, result)
@@ -295,8 +294,6 @@ def _summary(kinds: pd.DataFrame, clearest: list[str]) -> list[str]:
     bands = next(filter(None, powers), [])[: _MAPS - 2]
     return [*bands, *(kind for kind in clearest if kind not in bands)][:_MAPS]
 
-
-Drawer = Callable[[Page, Comparison, Sides], None]
 
 _HEADERS |= {"g": "Hedges’ g", "p": "p", "q": "q", "cluster": "Cluster", "cluster_p": "Cluster p"}
 _HEADERS |= {"n_a": "n, A", "n_b": "n, B", "scale": "Tested as"}

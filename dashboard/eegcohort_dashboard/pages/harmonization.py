@@ -1,6 +1,7 @@
 """Harmonization: whether the site effect went."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from eegcohort.harmonization.queries import (
 )
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE, part_label
 from eegcohort.store.queries import feature_values
-from eegcohort_dashboard.view.page import FILTER, Page, PageTab
+from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import (
     ACCENT,
     BAD,
@@ -83,21 +84,11 @@ def draw(page: Page) -> None:
         page.heading("Its size, where there is a value")
         people = people[people["before"] != 0]
     _draw_distributions(page, people, title)
-
-    def this_feature(area: Page) -> None:
-        _draw_feature_tests(area, feature)
-        _draw_scalp(area, effects, feature)
-
     page.tabs(
-        PageTab("feature", "This feature", this_feature, follows=("feature",)),
-        PageTab("age", "Age trend", lambda area: _draw_trend(area, people, title), follows=(FILTER, "feature")),
-        PageTab(
-            "all",
-            "All features",
-            lambda area: _draw_all_features(area, effects, scores, feature),
-            follows=("feature",),
-        ),
-        PageTab("components", "Principal components", _draw_components, follows=(FILTER,)),
+        PageTab("feature", "This feature", partial(_draw_this_feature, effects=effects, feature=feature)),
+        PageTab("age", "Age trend", partial(_draw_trend, people=people, title=title)),
+        PageTab("all", "All features", partial(_draw_all_features, effects=effects, scores=scores, feature=feature)),
+        PageTab("components", "Principal components", _draw_components),
     )
     _draw_method(page)
 
@@ -219,6 +210,11 @@ def _without_age_and_sex(people: pd.DataFrame) -> pd.DataFrame:
     """Both steps less the same curve, that of the harmonized values, so that what differs between them is site."""
     effect = age_and_sex_effect(people, people["after"])
     return people.assign(before=people["before"] - effect, after=people["after"] - effect)
+
+
+def _draw_this_feature(page: Page, effects: pd.DataFrame, feature: pd.Series) -> None:
+    _draw_feature_tests(page, feature)
+    _draw_scalp(page, effects, feature)
 
 
 def _draw_feature_tests(page: Page, feature: pd.Series) -> None:

@@ -1,5 +1,7 @@
 """Lifespan: what is normal at each age, and where the chosen people lie."""
 
+from functools import partial
+
 import pandas as pd
 
 from eegcohort.core.arrays import is_among, positions
@@ -18,7 +20,7 @@ from eegcohort_dashboard.pages.lifespan_tabs import (
     draw_spectra,
 )
 from eegcohort_dashboard.view.methods import published_methods
-from eegcohort_dashboard.view.page import FILTER, Page, PageTab
+from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import axis_title, site_names
 from eegcohort_dashboard.widgets.curves import AGE_TITLE, centile_fan, frame_values, people_on_strip, trend_figure
 from eegcohort_dashboard.widgets.people import people_scatter, people_traces
@@ -26,7 +28,6 @@ from eegcohort_dashboard.widgets.people import people_scatter, people_traces
 _SEXES = {"all": "Everyone", "F": "Female", "M": "Male"}
 _FIRST_CHOICES = ("alpha_peak", "exponent")
 _SHOWN = ["recording_id", "subject_id", "visit", "site", "site_adjustment", "age", "sex", "subject_group"]
-_OF_CURVES = ("feature", "curve_sex", "age_axis")
 _FEW_PEOPLE = 100
 _CHANCE_CHANGE = 6  # over √n, about two standard errors of a line's rise from end to end, in interquartile ranges
 _HOVER = {"Centile": "centile", "Sex": "sex", "Group": "subject_group"}
@@ -76,29 +77,25 @@ def draw(page: Page) -> None:
             PageTab(
                 "age",
                 "At one age",
-                lambda area: draw_at_age(area, feature, normed, curves, sex),
+                partial(draw_at_age, feature=feature, normed=normed, curves=curves, sex=sex),
                 ("at_age",),
-                _OF_CURVES,
             ),
             PageTab("trend", "Group trend", lambda area: _draw_trend(area, people, values, y_title, log_age)),
             PageTab(
                 "features",
                 "Other features",
-                lambda area: draw_small_fans(area, feature, normed, sex, log_age),
-                follows=_OF_CURVES,
+                partial(draw_small_fans, feature=feature, normed=normed, sex=sex, log_age=log_age),
             ),
         ]
-
-    def calibration(area: Page) -> None:
-        draw_calibration(area, fit, fits.merge(features[["feature", "label"]]))
-
     page.tabs(
         *own,
-        PageTab("spectra", "Spectra", lambda area: draw_spectra(area, sex), follows=(FILTER, "curve_sex"))
-        if by_age and has_spectra(page.store)
-        else None,
-        PageTab("calibration", "Calibration", calibration, follows=("feature",)),
-        PageTab("sample", "Sample size", draw_sample_size, follows=()) if by_age else None,
+        PageTab("spectra", "Spectra", partial(draw_spectra, sex=sex)) if by_age and has_spectra(page.store) else None,
+        PageTab(
+            "calibration",
+            "Calibration",
+            partial(draw_calibration, fit=fit, fits=fits.merge(features[["feature", "label"]])),
+        ),
+        PageTab("sample", "Sample size", draw_sample_size) if by_age else None,
     )
     draw_method(page, fit)
 

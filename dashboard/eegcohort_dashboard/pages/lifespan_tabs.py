@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -59,17 +60,13 @@ def draw_at_age(page: Page, feature: pd.Series, normed: pd.DataFrame, curves: pd
     if pd.isna(feature["channel"]) or len(alike) < 2:
         return
     ages = sorted({age, *_well_covered(page, low, high)})
-    # The channels of a measure share their maps.
-    name = repr(("scalp", *feature[["measure", "band", "unit"]], paired, ages))
-    page.part(name, lambda area: _draw_scalp(area, feature, alike, sex, age, ages), ("curve_sex", "at_age"))
-
-
-def _draw_scalp(
-    page: Page, feature: pd.Series, alike: pd.DataFrame, sex: str | None, age: float, ages: list[float]
-) -> None:
     title = axis_title(measure_label(feature["measure"], feature["band"]), feature["unit"])
+    page.part(partial(_draw_scalp, title=title, alike=alike, sex=sex, age=age, ages=ages))
+
+
+def _draw_scalp(page: Page, title: str, alike: pd.DataFrame, sex: str | None, age: float, ages: list[float]) -> None:
     medians, channels = _medians(page, alike.index.tolist(), sex, ages), page.store.table("channels")
-    if pd.notna(feature["channel_b"]):
+    if alike["channel_b"].notna().any():
         _draw_networks(page, alike[["channel", "channel_b"]], medians, age, channels, title)
         return
     maps = medians.rename(index=alike["channel"], columns=lambda each: f"{each:g} years")

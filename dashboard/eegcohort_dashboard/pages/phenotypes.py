@@ -25,7 +25,6 @@ from eegcohort_dashboard.widgets.scalp import topomap_grid
 _MOST_MERGES = 400
 _MOST_MAPPED = 4
 _LISTED = 10
-_BASIS = ("basis",)
 _BANDS = ("delta", "theta", "alpha", "beta")
 _MAPS = {"decibels": "Difference from the reference", "power": "Absolute power"}
 _TRANSFORMS = {"none": "None", "inverse_root": "1/√x", "root": "√x", "log": "log x", "box_cox": "Box-Cox"}
@@ -65,11 +64,11 @@ def draw(page: Page) -> None:
     if scored:
         _draw_distances(page, fit, people)
     else:
-        page.part("clusters", partial(_draw_clusters, basis=basis, clusters=clusters), _BASIS)
+        page.part(partial(_draw_clusters, basis=basis, clusters=clusters))
     page.tabs(
         PageTab("clusters", "Clusters", partial(_draw_clusters, basis=basis, clusters=clusters)) if scored else None,
-        PageTab("tree", "Tree", partial(_draw_tree, fit=fit, clusters=clusters, verdicts=verdicts), follows=_BASIS),
-        PageTab("maps", "Topomaps", partial(_draw_maps, basis=basis, clusters=clusters), ("maps", "cluster"), _BASIS),
+        PageTab("tree", "Tree", partial(_draw_tree, fit=fit, clusters=clusters, verdicts=verdicts)),
+        PageTab("maps", "Topomaps", partial(_draw_maps, basis=basis, clusters=clusters), ("maps", "cluster")),
         None if scored else PageTab("distances", "Distances", partial(_draw_distances, fit=fit, people=people)),
         PageTab("validation", "Who falls outside", partial(draw_specificity, fit=fit, people=people)),
         PageTab("sites", "Site and age", partial(draw_site_and_age, fit=fit, people=people)),

@@ -46,8 +46,8 @@ def draw(page: Page) -> None:
     for caution in cautions:
         page.text(caution, "warning")
     page.text(" ".join(filter(None, [_on_connections(measured), _on_scales(measured), _on_presence(page)])), "caption")
-    measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",), follows=())
-    topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"), follows=())
+    measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",))
+    topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"))
     change = PageTab("change", "Change", partial(draw_change, features=features))
     page.tabs(
         measures if len(measured) else None,

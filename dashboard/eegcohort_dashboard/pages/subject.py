@@ -70,7 +70,7 @@ def draw(page: Page) -> None:
         opening.finding(absence(page) or "There is nobody to show here.")
         return
     verdict = Verdict.of(page, person, described_values(page.store, person.recording_id))
-    values, found = verdict.values, verdict.families
+    values = verdict.values
     opening.finding(verdict_finding(page, person, verdict))
     is_first = person.recording_id in most_unusual(page.scene, 1)["recording_id"].tolist()
     if is_first and len(verdict.unusual) and len(page.recordings) > 1:
@@ -80,16 +80,7 @@ def draw(page: Page) -> None:
         )
     draw_identity(page, person)
     measured, placed = values["harmonized"].notna().any(), values["z"].notna().any()
-    parts = [partial(draw_spectrum, values=values)] * has_spectrum(page, person)
-    parts += [partial(draw_verdict, verdict=verdict)] * bool(len(found))
-
-    def lead(page: Page) -> None:
-        for area, part in zip(page.columns([3, 2]) if len(parts) > 1 else [page], parts, strict=False):
-            part(area, person)
-        if measured:
-            draw_deviations(page, person, verdict)
-
-    page.part(f"lead {person.recording_id}", lead, (), ("channel", "maps"))
+    page.part(partial(_draw_lead, person=person, verdict=verdict), ("channel", "maps"))
     tabs: list[tuple[object, str, str, Callable[..., None], tuple[str, ...]]] = [
         (placed, "deviations", "Deviations", partial(_draw_deviation_tables, verdict=verdict), ()),
         (measured, "feature", "One feature", partial(draw_feature, verdict=verdict), ("feature",)),
@@ -102,6 +93,15 @@ def draw(page: Page) -> None:
         PageTab("people", "Other people", draw_people) if with_others else None,
     )
     draw_notes(page, person)
+
+
+def _draw_lead(page: Page, person: Person, verdict: Verdict) -> None:
+    parts = [partial(draw_spectrum, values=verdict.values)] if has_spectrum(page, person) else []
+    parts += [partial(draw_verdict, verdict=verdict)] if len(verdict.families) else []
+    for area, part in zip(page.columns([3, 2]) if len(parts) > 1 else [page], parts, strict=False):
+        part(area, person)
+    if verdict.values["harmonized"].notna().any():
+        draw_deviations(page, person, verdict)
 
 
 def _models(page: Page) -> list[str]:

@@ -1,7 +1,6 @@
 """Which person a page shows, their verdict by family of measures in words, and the figures of one person."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -66,7 +65,7 @@ class Person:
 
     visits: pd.DataFrame
 
-    @cached_property
+    @property
     def recording(self) -> pd.Series:
         """The recording that is shown."""
         return self.visits[self.visits["shown"]].iloc[0]

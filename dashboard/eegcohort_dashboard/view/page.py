@@ -1,8 +1,12 @@
 """What a view draws on. The browser and the HTML report each implement it, so both show the same thing."""
 
+import copy
+import hashlib
+import io
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -29,19 +33,16 @@ Scope = Literal["filter", "reference"]
 Opens = Literal["subject", "quality"]
 Drawer = Callable[["Page"], None]
 
-FILTER = "filter"
-"""Stands for the cohort filter among the controls that a part follows."""
 _FIGURE_HEIGHT = 420
 
 
 class PageTab(NamedTuple):
-    """One tab of a page. Its ``name`` stands in the URL. ``keys`` and ``follows`` are as for `Page.part`."""
+    """One tab of a page. Its ``name`` stands in the URL. ``draw`` and ``keys`` are as for `Page.part`."""
 
     name: str
     title: str
     draw: Drawer
     keys: tuple[str, ...] = ()
-    follows: tuple[str, ...] | None = None  # None for all
 
 
 class Page(ABC):
@@ -171,20 +172,19 @@ class Page(ABC):
         """Say which part of the link does not fit the store."""
         self.scene.misfits.append(text)
 
-    def part(self, name: str, draw: Drawer, follows: Sequence[str] | None = None, keys: Sequence[str] = ()) -> None:
-        """A part that is built again only when a control that it reads has changed, whoever the visitor.
+    def part(self, draw: Drawer, keys: Sequence[str] = ()) -> None:
+        """A part that is built once for the same arguments and controls, whoever the visitor.
 
-        ``keys`` are the parameters of its own controls. ``follows`` are those of the earlier controls on which it
-        depends, with `FILTER` if it does on that; by default it follows the whole link.
+        ``draw`` is a module's function or a `partial` of one; a closure is drawn at every change. ``keys`` are the
+        parameters of its own controls. If it looks at the filter or the link, those count too.
         """
         scene, before = self.scene, set(self.scene.asked)
-        if follows is None:
-            draw(self)
+        if digest := _digest(draw):
+            self._keep((digest, tuple(map(scene.given, keys))), draw)
         else:
-            followed = tuple(scene.filter.key if key == FILTER else scene.settled.get(key) for key in follows)
-            self._keep((scene.link.page, name, followed, tuple(map(scene.link.parameters.get, keys))), draw)
+            draw(self)
         if undeclared := scene.asked - before - set(keys):
-            raise ValueError(f"The part {name} reads {sorted(undeclared)}, which its keys must list.")
+            raise ValueError(f"The part {draw} reads {sorted(undeclared)}, which its keys must list.")
 
     def whole(self, draw: Drawer) -> None:
         """All of a view. It is built once for all who open the same link."""
@@ -206,7 +206,7 @@ class Page(ABC):
         areas = self._open_tabs({name: tab.title for name, tab in offered.items()}, chosen)
         for tab, area in zip(sorted(offered.values(), key=lambda tab: tab.name != chosen), areas, strict=False):
             area._enter_tab(tab.name)
-            area.part(f"tab {tab.name}", tab.draw, tab.follows, tab.keys)
+            area.part(tab.draw, tab.keys)
 
     def uncached(self, draw: Drawer) -> None:
         """A part that is drawn at every run, on every kind of page, since it can fail and succeed on the same link."""
@@ -293,6 +293,23 @@ class Page(ABC):
         self.add(choice("Second filter", "; ".join(chosen.describe(self.scene.study.options)) or "not set"))
 
 
+class _ArgumentPickler(pickle.Pickler):
+    """Writes a large result that has a ``cache_key`` as that key."""
+
+    def persistent_id(self, value: object) -> Hashable:
+        return getattr(value, "cache_key", None) if is_dataclass(value) else None
+
+
+def _digest(draw: Drawer) -> bytes | None:
+    """The same for the same function and arguments; None for a closure, whose arguments are unknown."""
+    if "<locals>" in getattr(draw, "func", draw).__qualname__:
+        return None
+    pickler = _ArgumentPickler(written := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # or equal arguments would differ by which of their parts are one object
+    pickler.dump(draw)
+    return hashlib.blake2b(written.getbuffer()).digest()
+
+
 class _Step(NamedTuple):
     """A call of a page's method. Areas are numbered as they are made, from 0 for the part's own."""
 
@@ -306,6 +323,7 @@ class _Step(NamedTuple):
 class _Drawing:
     reading: Reading = field(default_factory=Reading)
     steps: list[_Step] = field(default_factory=list)
+    context: tuple[str, str] = ("", "")
 
 
 def draw_or_replay(page: Page, key: Hashable, draw: Drawer) -> None:
@@ -319,9 +337,14 @@ def draw_or_replay(page: Page, key: Hashable, draw: Drawer) -> None:
         finally:
             page.scene.add(scene)
         own.reading.add(scene)
+        own.context = context(scene.followed)
         return own
 
-    if (drawing := page.scene.study.memory.recall(("drawing", key), record)) is not own:
+    recall, context = page.scene.study.memory.recall, copy.copy(page.scene).context
+    drawing = recall(("drawing", key), record)
+    while drawing.context != (ours := context(drawing.reading.followed)):  # it was drawn under another filter
+        drawing = recall(("drawing", key := (key, ours)), record)
+    if drawing is not own:
         page.scene.add(drawing.reading)
         areas = [page]
         for step in drawing.steps:

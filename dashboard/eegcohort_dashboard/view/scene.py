@@ -137,6 +137,7 @@ class Reading:
     waiting: set[str] = field(default_factory=set)  # those of tabs that are not in sight
     settled: ChainMap[str, tuple[str, ...]] = field(default_factory=ChainMap)  # the values that it shows
     compares: bool = False  # whether the page has read a second filter
+    followed: set[str] = field(default_factory=set)  # which of the filter and the whole link it has looked at
 
     def add(self, part: "Reading") -> None:
         """Take in what a part of the page has read."""
@@ -146,6 +147,7 @@ class Reading:
         self.waiting |= part.waiting
         self.settled.update(part.settled.maps[0])
         self.compares |= part.compares
+        self.followed |= part.followed
 
 
 class Scene(Reading):
@@ -154,7 +156,7 @@ class Scene(Reading):
     def __init__(self, study: Study, link: Link) -> None:
         super().__init__()
         self.study = study = study.under(link)
-        self.link = link = link.current()
+        self.link = link
         self._names: Counter[str] = Counter()
         # What is in sight, as far as the page is drawn: each `Page.state`, each picked feature, and the open tab.
         self.facts: dict[str, str | None] = {}
@@ -167,13 +169,44 @@ class Scene(Reading):
             self.link = link.changed(condition=None)
         if study.store.sibling:
             self.settle("condition", study.store.condition)
-        self.filter = self.read_filter()
+        self._filter = self.read_filter()
         with_excluded = PAGES[link.page].with_excluded
-        self.recordings = study.memory.recall(
+        self._recordings = study.memory.recall(
             ("recordings", self.filter.key, with_excluded), lambda: self.filter.apply(study.recordings, with_excluded)
         )
         if link.get("build") not in (None, study.build):
             self.misfits.append(OTHER_BUILD)
+
+    @property
+    def link(self) -> Link:
+        """The viewer's link."""
+        self.followed.add("link")
+        return self._link
+
+    @link.setter
+    def link(self, link: Link) -> None:
+        self._link = link
+
+    @property
+    def filter(self) -> CohortFilter:
+        """The cohort filter."""
+        self.followed.add("filter")
+        return self._filter
+
+    @property
+    def recordings(self) -> pd.DataFrame:
+        """Those that pass the filter."""
+        self.followed.add("filter")
+        return self._recordings
+
+    def given(self, key: str) -> tuple[str, ...]:
+        """The link's values of one parameter."""
+        return self._link.parameters.get(key, ())
+
+    def context(self, followed: set[str]) -> tuple[str, str]:
+        """The filter and the link, each only if it is ``followed``. No view draws by what is hidden in legends."""
+        link = self._link.changed(hide=None).href if "link" in followed else ""
+        return self._filter.key if "filter" in followed else "", link
 
     @property
     def filter_in_words(self) -> str:
@@ -205,7 +238,7 @@ class Scene(Reading):
         if key in RESERVED_KEYS or is_filter_key(key):
             raise ValueError(f"The parameter {key} belongs to the cohort filter or the shell.")
         self.asked.add(key)
-        value = self.link.get(key)
+        value = self._link.get(key)
         self.settle(key, value)
         return value
 
@@ -222,7 +255,7 @@ class Scene(Reading):
     def several(self, key: str, label: str, options: Mapping[str, str]) -> tuple[str, ...]:
         """Those of the link's values that are among ``options``."""
         self.parameter(key)
-        asked = dict.fromkeys(self.link.parameters.get(key, ()))
+        asked = dict.fromkeys(self.given(key))
         if unknown := [value for value in asked if value not in options]:
             self.rejected[key] = f"{label}: there is no “{unknown[0]}” here."
         self.settled[key] = tuple(value for value in asked if value in options)
@@ -253,7 +286,7 @@ class Scene(Reading):
         """Every part of the link that the page, now drawn, could not follow."""
         unused = [key for key in self.link.parameters if key not in (*self.settled, *self.waiting, *RESERVED_KEYS)]
         idle = [f"“{key}={self.link.get(key)}” has no effect on this page." for key in unused if not is_filter_key(key)]
-        return [*self.misfits, *filter(None, self.rejected.values()), *idle]
+        return [*self.misfits, *(text for text in self.rejected.values() if text), *idle]
 
     def exact_link(self) -> Link:
         """The view as drawn, defaults spelled out, so that it means the same after a rebuild."""

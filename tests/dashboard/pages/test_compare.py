@@ -54,8 +54,8 @@ def test_the_page_opens_on_patients_against_controls_with_the_numbers_of_the_com
     assert not drawn.problems
 
 
-@pytest.mark.parametrize("link", ["data?task=compare&vs_group=patient", "data?task=compare&group=control"])
-def test_the_link_under_data_compares_the_filter_with_the_second_one(store, link):
+@pytest.mark.parametrize("link", ["compare?vs_group=patient", "compare?by=filters&group=control"])
+def test_a_link_compares_the_filter_with_the_second_one(store, link):
     drawn = render(store, f"{link}&measure=alpha_peak")
     assert drawn.finding.startswith("1 of 6 features differs between group A (77 people) and group B (13)")
     assert drawn.tables["group-comparison"]["Feature"].str.startswith("Alpha peak").all()
