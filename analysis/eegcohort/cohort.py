@@ -11,7 +11,7 @@ import pandas as pd
 from eegcohort.core.arrays import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from eegcohort.core.conditions import CLOSED, Condition
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.study_design import natural_key
+from eegcohort.core.study_design import first_visits, natural_key
 from eegcohort.settings.study import Settings
 
 Stretch = tuple[int, int]
@@ -229,7 +229,7 @@ class Cohort:
         rows = self.recordings[self.recordings["in_reference"] & (self.recordings["status"] == "included")]
         if needs_age:
             rows = rows[rows["age"].notna()]
-        return np.sort(rows.sort_values("visit", kind="stable").drop_duplicates("subject_id").index.to_numpy())
+        return first_visits(rows).index.to_numpy()
 
     def partner_rows(self) -> IntArray:
         """For each recording, the row in ``other`` of its visit's other condition; -1 unless that one is included."""

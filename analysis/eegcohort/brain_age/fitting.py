@@ -43,6 +43,7 @@ from eegcohort.brain_age.training import (
 from eegcohort.cohort import Cohort, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
 from eegcohort.core.conditions import CLOSED, OPEN
+from eegcohort.core.study_design import first_visits
 from eegcohort.parallel.runner import Runner
 from eegcohort.settings.analysis import MAX_SQUARE, MIN_PEOPLE, MIN_SITE_PEOPLE, BrainAgeSettings
 from eegcohort.settings.study import Settings
@@ -284,8 +285,7 @@ def compare_conditions(closed: Cohort, settings: Settings, runner: Runner) -> di
 def _reference(recordings: pd.DataFrame) -> IntArray:
     """The position of each reference person's earliest row that has an age."""
     rows = recordings.reset_index(drop=True)
-    rows = rows[rows["in_reference"] & rows["age"].notna()].sort_values("visit", kind="stable")
-    return np.sort(rows.drop_duplicates("subject_id").index.to_numpy())
+    return first_visits(rows[rows["in_reference"] & rows["age"].notna()]).index.to_numpy()
 
 
 def _read_both(

@@ -10,6 +10,7 @@ from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.core.catalog import MEASURES, OSCILLATORY, measure_label
 from eegcohort.core.compiled import compiled
 from eegcohort.settings.analysis import MIN_SITE_PEOPLE, BrainAgeSettings
+from eegcohort.stats.blocks import row_blocks
 from eegcohort.stats.regression import LinearModel
 
 FAMILIES = ("aperiodic", "periodic", "ratio", "relative")
@@ -27,7 +28,6 @@ _BLOCK = 500
 _PROJECTION_SAMPLE = 3000
 _TOLERANCE = 1e-8
 _MAX_STEPS = 20_000
-_BLOCK_PEOPLE = 500
 _LIMIT_SD = 4.0
 _MAX_GAIN = 4.0
 _CHANCE_SDS = 4.0
@@ -68,7 +68,7 @@ class AgeInputs(NamedTuple):
 
 def blocks(rows: np.ndarray) -> list[np.ndarray]:
     """Views of ``rows``, each small enough to copy."""
-    return np.array_split(rows, 1 + len(rows) // _BLOCK)
+    return row_blocks(rows, _BLOCK)
 
 
 def _is_measured(features: pd.DataFrame) -> pd.Series:
@@ -209,7 +209,7 @@ def dependency_coefficients(
     or missing map predicts nothing, and its own row is NaN. The penalties are fractions of the values that zero every
     coefficient.
     """
-    blocks = np.array_split(maps, max(1, len(maps) // _BLOCK_PEOPLE))
+    blocks = row_blocks(maps, _BLOCK)
     return np.concatenate([_solve_block(block, groups, lambda1, lambda2, scale) for block in blocks])
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import nnls
 from eegcohort.brain_age.calibration import Calibration, fit_calibration
 from eegcohort.brain_age.network import best_epoch, network_output, train_network
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.stats.blocks import row_blocks
 from eegcohort.stats.regression import LinearModel
 from eegcohort.stats.validation import splits
 
@@ -231,7 +232,7 @@ def fit_ridge(
     variances, axes, scores = _principal_components(np.subtract(x, centred, out=centred))
     unit = variances.sum() / len(x) or 1.0
     gains = 1 / (variances[:, None] + unit * penalties)
-    freedom = 1 - 1 / size - np.vstack([block**2 @ gains for block in _row_blocks(scores)])
+    freedom = 1 - 1 / size - np.vstack([block**2 @ gains for block in row_blocks(scores, _BLOCK_ROWS)])
     weights, errors = [], []
     for target in y.T:
         coefficients = (scores.T @ target)[:, None] * gains
@@ -254,15 +255,10 @@ def _principal_components(x: FloatArray) -> tuple[FloatArray, FloatArray, FloatA
     kept = values > max(1e-10 * values[-1], 1e-20)
     values, vectors = values[kept], vectors[:, kept]
     if tall:
-        for block in _row_blocks(x):
+        for block in row_blocks(x, _BLOCK_ROWS):
             block[:, : len(values)] = block @ vectors
         return values, vectors, x[:, : len(values)]
     return values, x.T @ (vectors / np.sqrt(values)), vectors * np.sqrt(values)
-
-
-def _row_blocks(x: FloatArray) -> list[FloatArray]:
-    """Views of ``x``, so that no step holds another copy of a large cohort."""
-    return np.array_split(x, 1 + len(x) // _BLOCK_ROWS)
 
 
 def fit_kernel_ridge(

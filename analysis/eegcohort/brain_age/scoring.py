@@ -1,7 +1,7 @@
 """Saved brain age models, and each recording's brain age from them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from eegcohort.brain_age.inputs import EXTRA_MISSING, AgeInputs, FamilyComponent
 from eegcohort.brain_age.regressions import AgeEstimate, Stack
 from eegcohort.brain_age.training import ControlSplit, calibrate, scoring_splits
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
-from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray, from_arrays, to_arrays
 from eegcohort.core.notes import Caution, some
 from eegcohort.core.study_design import may_be_patients
 from eegcohort.parallel.runner import Runner
@@ -172,35 +172,13 @@ def person_tables(
 
 def save_models(intake: Intake, stacks: Mapping[str, Stack]) -> Models:
     """A stack with a kernel holds its landmark people's inputs."""
-    models = {"inputs": Fitted(_flatten(intake))}
+    models = {"inputs": Fitted(to_arrays(intake))}
     for name, stack in stacks.items():
-        models[f"{name} model"] = Fitted(_flatten(stack), personal=stack.members.kernel is not None)
+        models[f"{name} model"] = Fitted(to_arrays(stack), personal=stack.members.kernel is not None)
     return models
 
 
 def load_models(models: Models) -> tuple[Intake, str, Stack]:
     """The intake, and the best model that is there with its name."""
     name = "default" if "default model" in models else "exportable"
-    return _restore(Intake, models["inputs"].arrays), name, _restore(Stack, models[f"{name} model"].arrays)
-
-
-def _flatten(record: Any, prefix: str = "") -> dict[str, AnyArray]:
-    """Nested named tuples of arrays, by dotted path. A part that is None leaves no trace."""
-    arrays: dict[str, AnyArray] = {}
-    for name, part in record._asdict().items():
-        if isinstance(part, tuple):
-            arrays |= _flatten(part, f"{prefix}{name}.")
-        elif part is not None:
-            arrays[prefix + name] = np.asarray(part)
-    return arrays
-
-
-def _restore(kind: Any, arrays: Mapping[str, AnyArray], prefix: str = "") -> Any:
-    parts = {}
-    for name, hint in get_type_hints(kind).items():
-        path = prefix + name
-        if any(key.startswith(f"{path}.") for key in arrays):
-            parts[name] = _restore((get_args(hint) or [hint])[0], arrays, f"{path}.")
-        else:
-            parts[name] = arrays.get(path)
-    return kind(**parts)
+    return from_arrays(Intake, models["inputs"].arrays), name, from_arrays(Stack, models[f"{name} model"].arrays)

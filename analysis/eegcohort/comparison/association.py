@@ -10,10 +10,10 @@ import pandas as pd
 from eegcohort.cohort import levels_of
 from eegcohort.core.arrays import FloatArray, looked_up
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, listed
+from eegcohort.core.notes import Caution, count, format_p, listed
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.selection import parse_filter, read_measured
-from eegcohort.stats.blocks import column_medians, ratio
+from eegcohort.stats.blocks import median_of, ratio
 from eegcohort.stats.comparison import (
     PRESENCE,
     SIZE,
@@ -159,12 +159,6 @@ def fitted_away(kind: str | None, other: Quantity) -> list[str]:
     return [Caution(f"{name} come from a fit to {other.key}, so there is no interval or p. Test the raw values.")]
 
 
-def p_in_words(p: float) -> str:
-    """Such as "p = 0.03". Rounding never carries it across 5%."""
-    shown = min(p, LEVEL - 0.001) if p < LEVEL else p
-    return "p < 0.001" if p < 0.001 else f"p = {shown:.3f}" if p < 0.1 else f"p = {p:.2f}"
-
-
 def amount_in_words(number: float, unit: str | None) -> str:
     """A number with its unit, unless that is no word to read out."""
     return " ".join(filter(None, [_signed(number, ".3g"), None if unit == "fraction" else unit]))
@@ -284,7 +278,7 @@ def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
         p = np.mean(misfits >= misfits[0] * (1 - 1e-12))
     size = stats.contingency.association(cells)
     verb = "differs" if p < LEVEL else "does not clearly differ"
-    finding = f"{y.label} {verb} by {x.label}, unadjusted (Cramér’s V = {size:.2f}, {p_in_words(p)}; {people})."
+    finding = f"{y.label} {verb} by {x.label}, unadjusted (Cramér’s V = {size:.2f}, {format_p(p)}; {people})."
     return Association(
         finding, pd.DataFrame([["Cramér’s V", size, np.nan, np.nan, p, len(index), "counts", WHOLE]], columns=_COLUMNS)
     )
@@ -302,7 +296,7 @@ def _signed(number: float, form: str) -> str:
 def _evidence(row: pd.Series, form: str) -> str:
     if np.isnan(row["p"]):
         return ""
-    return f", 95% CI {_signed(row['low'], form)} to {_signed(row['high'], form)}, {p_in_words(row['p'])}"
+    return f", 95% CI {_signed(row['low'], form)} to {_signed(row['high'], form)}, {format_p(row['p'])}"
 
 
 def adjust(index: pd.Index, covariates: Sequence[Quantity], terms: Sequence[tuple[str, pd.Series]]) -> RegressedOut:
@@ -404,7 +398,7 @@ def measure_map(
         if score is None:
             own = values[ids.index.get_indexer(people.index)]
             n = (~np.isnan(own)).sum(axis=0)
-            typical = np.where(of_presence, ratio(np.nansum(own, axis=0), n), column_medians(own))
+            typical = np.where(of_presence, ratio(np.nansum(own, axis=0), n), median_of(own))
             found = pd.DataFrame({"value": typical, "n": n})
         else:
             others = [covariate for covariate in covariates if covariate.key != score.key]

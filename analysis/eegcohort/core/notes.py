@@ -36,3 +36,14 @@ def quoted(path: object) -> str:
 def without_paths(text: str) -> str:
     """``text`` with each absolute path cut down to its last part."""
     return re.sub(r"(?<![\w.)])(?:[A-Za-z]:)?(?:[\\/]+[^\\/\n'\"]+)+[\\/]+", "", text)
+
+
+def format_p(p: float, name: str = "p", least: float = 0.001) -> str:
+    """Such as "p = 0.031", or "p < 0.001" under ``least``; the value alone without a ``name``.
+
+    Rounding never carries it across 5%.
+    """
+    if p < least:
+        return f"{name} < {least:g}".strip()
+    value = f"{min(p, 0.049) if p < 0.05 else p:.3f}" if p < 0.1 else f"{p:.2f}"
+    return f"{name} = {value}" if name else value

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import BoolArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import Caution, count, format_p, some
 
 _CONTROL = re.compile(
     r"(healthy|normal|health)?(controls?|ctrls?)(group)?|ctrs?|ctls?|cntrl|cnt|cont?|[yoe]?hcs?|hv|healthy|normals?|nc|"
@@ -294,13 +294,13 @@ def mark_own_sites(recordings: pd.DataFrame, fewest: int) -> pd.DataFrame:
     """`mark_unadjusted` for a cohort that holds its own reference."""
     included = recordings[recordings["status"] == "included"]
     reference = included[included["in_reference"]]
-    people = (included if reference.empty else reference).sort_values("visit").drop_duplicates("subject_id")
+    people = first_visits(included if reference.empty else reference)
     return mark_unadjusted(recordings, home_site(people["site"].value_counts(), fewest))
 
 
 def on_group_and_site(recordings: pd.DataFrame) -> Iterator[str]:
     """Groups that share no site with another, or that are spread unevenly over the sites."""
-    people = recordings.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    people = first_visits(recordings)
     sizes = pd.crosstab(people["subject_group"], people["site"])
     if min(sizes.shape) < 2:
         return
@@ -320,13 +320,13 @@ def on_group_and_site(recordings: pd.DataFrame) -> Iterator[str]:
     if (p := chi2_contingency(sizes).pvalue) < _UNEVEN_P:
         yield (
             f"The groups are spread unevenly over the sites (Cramér's V = {association(sizes):.2f}, "
-            f"p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}). Comparisons of groups are made within sites."
+            f"{format_p(p)}). Comparisons of groups are made within sites."
         )
 
 
 def on_visit_and_site(recordings: pd.DataFrame) -> Iterator[str]:
     """People whose site, or device, changes between visits."""
-    visits = recordings.sort_values("visit", kind="stable").drop_duplicates(["subject_id", "visit"])
+    visits = first_visits(recordings, "visit").sort_values("visit", kind="stable")
     visits = visits[visits.duplicated("subject_id", keep=False)]
     before = visits.groupby("subject_id")["site"].shift()
     moves = visits.assign(before=before)[before.notna() & (before != visits["site"])]

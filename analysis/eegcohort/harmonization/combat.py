@@ -7,21 +7,20 @@ CovBat (Chen et al. 2022) aligns the variance of each component. This aligns the
 toward everyone's, by the linear map that moves people least.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import digamma, expit, polygamma
 
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, column_medians, group_moments, group_sums, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, group_moments, group_sums, shared_gaps, without_outliers
 from eegcohort.stats.design import separable_columns
 
 # A site's terms for a feature need this many values; with fewer they are the prior's.
 FEWEST_VALUES = 3
 OUTLIER_THRESHOLD = 6  # robust SDs from the median
-_SD_PER_MAD = 1.4826
 _MOST_ON_BOUND = 0.05
 _MOST_COMPONENTS = 60
 _PEOPLE_A_COMPONENT = 10
@@ -44,11 +43,6 @@ class ComBat:
     n: FloatArray  # (sites, features): the reference values behind each term
     shift: FloatArray
     variance: FloatArray
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
-        """The inverse of ``vars(model)``."""
-        return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -82,7 +76,9 @@ class ComBat:
         known sites agree. The variance is the predictive one, which allows for the error of both, so that the
         site's next people are not extreme too often. A feature with too few values keeps no effect.
         """
-        moments = group_moments(_without_outliers(self.standardize(values, design)), np.zeros(len(values), dtype=int))
+        # Among few people, one artifact would widen the site's scale and hide every deviation.
+        standard = without_outliers(self.standardize(values, design), OUTLIER_THRESHOLD)
+        moments = group_moments(standard, np.zeros(len(values), dtype=int))
         count = np.where(moments.n[0] >= FEWEST_VALUES, moments.n[0], np.nan)
         # Tied values say nothing about the variance.
         log_variance = np.log(np.where(moments.variance[0] > ROUNDING, moments.variance[0], np.nan))
@@ -98,13 +94,6 @@ class ComBat:
             shift=np.vstack([self.shift, shift]),
             variance=np.vstack([self.variance, variance + error]),
         )
-
-
-def _without_outliers(standard: FloatArray) -> FloatArray:
-    """Without outliers: among few people, one artifact would widen the site's scale and hide every deviation."""
-    middle = column_medians(standard)
-    reach = OUTLIER_THRESHOLD * np.maximum(_SD_PER_MAD * column_medians(np.abs(standard - middle)), 1)
-    return np.where(np.abs(standard - middle) > reach, np.nan, standard)
 
 
 def _toward_zero(estimate: FloatArray, noise: FloatArray, known: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -255,11 +244,6 @@ class SiteCovariances:
         kept = strengths > 1e-6 * strengths[0]
         axes, sd = axes[kept], strengths[kept] / np.sqrt(len(standard))
         return cls(axes, sd, np.array([_move(standard[sites == site] @ axes.T, sd) for site in range(count)]))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
-        """The inverse of ``vars(model)``."""
-        return cls(arrays["axes"], arrays["sd"], arrays["moves"])
 
     def scores(self, standard: FloatArray, features: IntArray | slice = slice(None)) -> FloatArray:
         """What these ``features`` add to each row's components."""

@@ -11,7 +11,7 @@ from scipy.special import digamma, ndtr, polygamma
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.harmonization.combat import FEWEST_VALUES, OUTLIER_THRESHOLD
-from eegcohort.stats.blocks import ROUNDING, column_medians
+from eegcohort.stats.blocks import ROUNDING, SD_PER_MAD, median_of, robust_sd
 from eegcohort.stats.regression import SiteRows, SiteSums
 from eegcohort.stats.screening import Ordered
 
@@ -54,7 +54,7 @@ def estimate_sites(
     ridge = np.where(count.sum(axis=0) - (count > 0).sum(axis=0) < 4 * terms, 2, 0.01)
 
     log_trend: FloatArray = np.zeros(values.shape) if known_sd is None else np.log(known_sd / known_sd.mean(axis=0))
-    site_mad = 1.4826 * np.nan_to_num(rows.medians(np.where(seen, np.abs(values), np.nan)))
+    site_mad = SD_PER_MAD * np.nan_to_num(rows.medians(np.where(seen, np.abs(values), np.nan)))
     site_sd, typical = _steadied(site_mad, 1.0, count), np.ones(len(unit))
     sd_slopes: FloatArray = np.zeros((terms, len(unit)))
     trend, residuals = np.exp(log_trend), values
@@ -122,7 +122,7 @@ def _first_sigma(residuals: FloatArray, size: FloatArray) -> FloatArray:
     """A rough SD that neither outliers, ties nor a second peak mislead; NaN where the values do not vary."""
     ordered = Ordered(residuals)
     broad = (ordered.quantile(0.9) - ordered.quantile(0.1)) / 2.56
-    mad = 1.4826 * column_medians(np.abs(residuals))
+    mad = robust_sd(residuals)
     sigma = np.where(mad > ROUNDING * size, np.clip(broad, mad, 4 * mad), broad)
     return np.where(sigma > ROUNDING * size, sigma, np.nan)
 
@@ -215,8 +215,8 @@ def _prior(
         return np.where(seen, values, 0).sum(axis=1, keepdims=True) / np.maximum(count, 1)
 
     # One odd feature must not set the prior of the others.
-    middle = column_medians(departures.T)[:, None]
-    reach = 4 * np.maximum(1.4826 * column_medians(np.abs(departures - middle).T)[:, None], np.sqrt(noise))
+    middle = median_of(departures.T)[:, None]
+    reach = 4 * np.maximum(robust_sd(departures - middle, 1)[:, None], np.sqrt(noise))
     usual = np.clip(departures, middle - reach, middle + reach)
     centre, own_noise = mean(usual), mean(noise) * (1 - correlation)
     # A variance that is estimated from few features may be far from the 0 that it seems.

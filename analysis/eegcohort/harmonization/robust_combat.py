@@ -3,8 +3,8 @@
 Shifting such a feature as it is would move each site's peaks to a place of their own, and so mark the site.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -67,11 +67,6 @@ class RobustComBat:
     shift: FloatArray
     variance: FloatArray
     error: FloatArray  # the share by which the terms' own error raises the variance of a new person's value
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
-        """The inverse of ``vars(model)``."""
-        return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

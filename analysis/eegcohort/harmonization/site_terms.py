@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models
-from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray, from_arrays, to_arrays
 from eegcohort.core.conditions import REACTIVITY
 from eegcohort.harmonization.combat import ComBat, Estimates, SiteCovariances, estimate_combat, pool_combat
 from eegcohort.harmonization.estimation import SiteEstimates
@@ -88,18 +88,18 @@ class Terms:
         arrays = models["site terms"].arrays
         return cls(
             arrays["features"],
-            Design.from_arrays(models["covariates"].arrays),
-            (RobustComBat if "error" in arrays else ComBat).from_arrays(arrays),
-            SiteCovariances.from_arrays(models["covariances"].arrays) if "covariances" in models else None,
+            from_arrays(Design, models["covariates"].arrays),
+            from_arrays(RobustComBat, arrays) if "error" in arrays else from_arrays(ComBat, arrays),
+            from_arrays(SiteCovariances, models["covariances"].arrays) if "covariances" in models else None,
         )
 
     def save(self) -> Models:
         """The stage's models."""
         models = {
-            "site terms": Fitted({"features": self.features, **vars(self.combat)}),
-            "covariates": Fitted(dict(vars(self.design))),
+            "site terms": Fitted({"features": self.features, **to_arrays(self.combat)}),
+            "covariates": Fitted(to_arrays(self.design)),
         }
-        return models | ({"covariances": Fitted(dict(vars(self.covariances)))} if self.covariances else {})
+        return models | ({"covariances": Fitted(to_arrays(self.covariances))} if self.covariances else {})
 
     def site_numbers(self, recordings: pd.DataFrame) -> IntArray:
         """Each recording's site among those with terms, or -1."""

@@ -3,8 +3,8 @@
 It is piecewise linear. Its *knots* are the fitted z below which the shares of a standard normal at `KNOTS` really lie.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -53,13 +53,6 @@ class Norms:
     origin: FloatArray  # with ``width``, the `WorkingScale` whose values follow the family
     width: FloatArray
     fit_error: FloatArray  # the share by which the fit's own error raises the variance; sigma includes it
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> "Norms":
-        """The inverse of `vars`. Format 1 has no working scale."""
-        none = np.zeros(len(arrays["family"]))
-        given = {"origin": none, "width": none, "fit_error": none, **arrays}
-        return cls(**{field.name: given[field.name] for field in fields(cls)})
 
     @classmethod
     def join(cls, parts: Sequence["Norms"]) -> "Norms":

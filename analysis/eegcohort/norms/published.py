@@ -15,6 +15,7 @@ from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.conditions import Condition, read_condition
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import Caution, count, listed, some
+from eegcohort.core.study_design import first_visits
 from eegcohort.io.tables.cells import NumberReader, read_sexes
 from eegcohort.io.tables.columns import usual_columns
 from eegcohort.io.tables.files import TableFile, open_table
@@ -343,7 +344,7 @@ def calibrate(cohort: Cohort, published: FloatArray, fewest: int) -> Calibrated:
     recordings, z, standardized = cohort.recordings, published.copy(), published.copy()
     sites, people = pd.factorize(recordings["site"], use_na_sentinel=False), recordings["subject_id"].to_numpy()
     usable = recordings["in_reference"] & (recordings["status"] == "included") & np.isfinite(published).any(axis=1)
-    firsts = recordings[usable].sort_values("visit", kind="stable").drop_duplicates(["site", "subject_id"]).index
+    firsts = first_visits(recordings[usable], "site").index
     done, fit = np.zeros(len(recordings), bool), []
     for code, site in enumerate(sites[1]):
         here = sites[0] == code

@@ -1,23 +1,20 @@
 """Stored norms: centile curves, and one person's values, deviations and spectrum against the reference."""
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from eegcohort.core.catalog import FIT_RANGE
+from eegcohort.core.study_design import first_visits
 from eegcohort.stats.curves import mean_curves, on_shared_frequencies
-from eegcohort.stats.scan import ALPHA, Scan, apply_scan, fit_scan
+from eegcohort.stats.scan import ALPHA
 from eegcohort.stats.validation import StepTerms, change_z
 from eegcohort.store.queries import channel_spectra, recording_values, scaled_spectra
 from eegcohort.store.reader import Store
 
 RELIABLE_ICC = 0.5
-# In format 1 a reference person's z is not held out. From this many people on, it is much like a newcomer's.
-_FEWEST_IN_FORMAT_1, _MOST_IN_FORMAT_1 = 100, 400
-_format_1_searches: WeakKeyDictionary[Store, tuple[Scan, pd.DataFrame] | None] = WeakKeyDictionary()
 FEWEST_PEERS = 5
 _FEWEST_AT_SITE = 10
 _FEWEST_BY_AGE, _MOST_PEERS = 25, 100
@@ -111,28 +108,12 @@ def unusualness(store: Store) -> pd.DataFrame:
 def reference_people(recordings: pd.DataFrame) -> pd.DataFrame:
     """The earliest included recording of each reference person."""
     rows = recordings[recordings["in_reference"].fillna(False).to_numpy(bool) & (recordings["status"] == "included")]
-    return rows.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    return first_visits(rows)
 
 
 def is_reliable(features: pd.DataFrame) -> pd.Series:
     """Whether each feature repeats from visit to visit, by its ``icc``. Without one, a connection is taken not to."""
     return (features["icc"] >= RELIABLE_ICC).where(features["icc"].notna(), features["channel_b"].isna()).astype(bool)
-
-
-def deviations(store: Store, recording_id: str) -> pd.DataFrame:
-    """The recording's rows of ``deviations``. A format 1 store with a large reference gets them from its z."""
-    stored = store.table("deviations", recording_id=recording_id)
-    if len(stored) or store.format_version > 1:
-        return stored
-    if store not in _format_1_searches:
-        _format_1_searches[store] = _search_format_1(store)
-    if not (search := _format_1_searches[store]):
-        return stored
-    scan, reference = search
-    if (reference["recording_id"] == recording_id).any():
-        return reference[reference["recording_id"] == recording_id]
-    features = scan["feature"].tolist()
-    return apply_scan(scan, _z(store, [recording_id], features).to_numpy(), features).assign(recording_id=recording_id)
 
 
 def feature_changes(store: Store, subject_id: str) -> pd.DataFrame:
@@ -150,17 +131,6 @@ def feature_changes(store: Store, subject_id: str) -> pd.DataFrame:
         pairs["weight"].to_numpy(float),
     )
     return pd.DataFrame(found, pairs["recording_id"], terms["feature"])
-
-
-def _search_format_1(store: Store) -> tuple[Scan, pd.DataFrame] | None:
-    ids = reference_people(store.table("recordings"))["recording_id"]
-    ids = ids[ids.isin(store.table("extreme_counts").query("judged > 0")["recording_id"])].to_numpy()
-    if store.info.get("kind") == "scored" or len(ids) < _FEWEST_IN_FORMAT_1:
-        return None
-    ids, features = ids[:: -(-len(ids) // _MOST_IN_FORMAT_1)], store.table("features")
-    z = _z(store, ids.tolist(), features["feature"].tolist()).to_numpy()
-    fitted = fit_scan(z, features, ids, np.arange(len(ids)))
-    return fitted and (fitted[0], fitted[1].assign(recording_id=ids[fitted[1]["row"]]))
 
 
 def _z(store: Store, recording_ids: list[str], features: list[str]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult
-from eegcohort.core.arrays import BoolArray, FloatArray
+from eegcohort.core.arrays import BoolArray, FloatArray, from_arrays
 from eegcohort.core.notes import Caution, count
 from eegcohort.harmonization.site_terms import Adjustment
 from eegcohort.norms.checks import FEW_NEAR, LOST_ORDER, NEAR, recalibrations, site_terms
@@ -78,7 +78,7 @@ def scored(cohort: Cohort, models: Models, z: FloatArray) -> StageResult:
 def _saved(models: Models, features: Sequence[str]) -> Norms:
     arrays = models[NORMS_MODEL].arrays
     position = {name: index for index, name in enumerate(arrays["feature"])}
-    return Norms.from_arrays(arrays)[np.array([position[name] for name in features], dtype=int)]
+    return from_arrays(Norms, arrays)[np.array([position[name] for name in features], dtype=int)]
 
 
 def people_of(recordings: pd.DataFrame) -> People:

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.covariance import ledoit_wolf
 
-from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray, from_arrays, to_arrays
 from eegcohort.stats.validation import splits
 
 _KNEE_RANGE = 15
@@ -173,16 +173,14 @@ class SpreadNorm(NamedTuple):
 
     def to_arrays(self) -> dict[str, AnyArray]:
         """Plain numbers."""
-        return {f"spread_{name}": each for name, each in self.spread._asdict().items()} | {
-            "limit": np.array(self.limit)
-        }
+        return to_arrays(self.spread, "spread_") | {"limit": np.array(self.limit)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self | None:
         """None where ``arrays`` hold no such norm."""
         if "limit" not in arrays:
             return None
-        return cls(Spread(*(arrays[f"spread_{name}"] for name in Spread._fields)), arrays["limit"].item())
+        return cls(from_arrays(Spread, arrays, "spread_"), arrays["limit"].item())
 
 
 class Phenotypes(NamedTuple):

@@ -15,9 +15,10 @@ from scipy.cluster.hierarchy import leaves_list
 from scipy.stats import binomtest
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
-from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.core.arrays import BoolArray, FloatArray, IntArray, to_arrays
 from eegcohort.core.catalog import EPOCH_BANDS, TEN_TWENTY, nearest_channels
 from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.study_design import first_visits
 from eegcohort.features.band_power import CHANNELS, EPOCH_FREQUENCIES, MIN_EPOCHS
 from eegcohort.parallel.runner import Runner
 from eegcohort.phenotypes.clustering import (
@@ -48,7 +49,7 @@ from eegcohort.phenotypes.distributions import (
 )
 from eegcohort.settings.study import Settings
 from eegcohort.stats.anova import one_way
-from eegcohort.stats.demographics import FEWEST_SHARING, Baseline, Demographics
+from eegcohort.stats.demographics import BASELINE, FEWEST_SHARING, Baseline, Demographics
 from eegcohort.stats.validation import person_folds, splits
 
 # Distances take memory with the square of the people in a tree.
@@ -80,7 +81,7 @@ def fit_phenotypes(cohort: Cohort, settings: Settings, runner: Runner) -> StageR
     recordings = described.recordings(cohort)
     rows = pd.Index(recordings["recording_id"]).get_indexer(sorted(names))
     others = recordings[~recordings["in_reference"] & (recordings["status"] == "included")]
-    others = others.sort_values("visit", kind="stable").drop_duplicates("subject_id").index.to_numpy()
+    others = first_visits(others).index.to_numpy()
 
     sites = np.array(sorted(recordings["site"].iloc[rows].dropna().unique()), dtype=str)
     terms = fit_terms(described, recordings, rows)
@@ -89,7 +90,7 @@ def fit_phenotypes(cohort: Cohort, settings: Settings, runner: Runner) -> StageR
     for basis, everyone in by_basis(described, recordings, terms).items():
         tree = grow(basis, everyone, described, recordings, rows, others, settings)
         arrays = {name: np.asarray(array) for name, array in tree.model._asdict().items()}
-        models[basis] = Fitted(arrays | terms.to_arrays() | tree.norm.to_arrays() if tree.norm else arrays)
+        models[basis] = Fitted(arrays | to_arrays(terms, BASELINE) | tree.norm.to_arrays() if tree.norm else arrays)
         verdicts = verdict_rows(basis, tree.model.judge(everyone, tree.norm), recordings).join(tree.members)
         for name, table in (tree.tables | {"phenotypes": verdicts}).items():
             parts.setdefault(name, []).append(table.assign(basis=basis))

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
-from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, FloatArray, IntArray, to_arrays
 from eegcohort.core.notes import count
 from eegcohort.features.connectivity import BAND_EDGES, CHANNELS_ARRAY, PARTS, PARTS_ARRAY, pair_features
 from eegcohort.harmonization.site_terms import harmonize
@@ -24,7 +24,7 @@ from eegcohort.prediction.inputs import (
     ScoreInputs,
     centiles,
     design,
-    first_visits,
+    first_rows_by_id,
     how_to_add_scores,
     observed_scores,
 )
@@ -33,8 +33,8 @@ from eegcohort.prediction.selection import Ranked, sweep
 from eegcohort.prediction.validation import Combined, Problem, Validation, fit_combined, permutation_p, validate
 from eegcohort.settings.study import Settings
 from eegcohort.stats.anova import intraclass
-from eegcohort.stats.blocks import ROUNDING
-from eegcohort.stats.demographics import Baseline, Demographics
+from eegcohort.stats.blocks import ROUNDING, row_blocks
+from eegcohort.stats.demographics import BASELINE, Baseline, Demographics
 from eegcohort.stats.multiplicity import benjamini_hochberg
 
 _RUNS_OF_THE_SWEEP = 50
@@ -169,7 +169,7 @@ class Saved:
         names = np.array([self.target, self.model, self.source, self.form])
         arrays = self.predictor.to_arrays() | {"names": names, "features": self.features}
         if self.baseline:
-            arrays |= self.baseline.to_arrays()
+            arrays |= to_arrays(self.baseline, BASELINE)
         if self.ranks:
             arrays["ranks"] = np.array(self.ranks)
         return {f"{self.target}, {self.model.replace('_', ' ')}": Fitted(arrays, personal=self.model == SVR_MODEL)}
@@ -186,7 +186,7 @@ class Saved:
     def predict_recordings(self, cohort: Cohort, rows: IntArray) -> FloatArray:
         """The score of each of the cohort's ``rows``, or NaN."""
         inputs = FeatureSet(self.source, self.form, pd.Index(cohort.features["feature"]).get_indexer(self.features))
-        blocks = np.array_split(rows, len(rows) // _BLOCK_ROWS + 1)
+        blocks = row_blocks(rows, _BLOCK_ROWS)
         predicted = np.concatenate([self.predict(inputs.values(cohort, block)) for block in blocks])
         return predicted + self.baseline.predict(cohort.recordings.iloc[rows]) if self.baseline else predicted
 
@@ -312,7 +312,7 @@ def _predict_parts(cohort: Cohort, net: Saved, settings: Settings) -> tuple[IntA
 def _read_parts(cohort: Cohort, net: Saved, seed: int) -> tuple[IntArray, FloatArray]:
     """Some people's first recordings, and the raw values (recordings × parts, the model's features) of their parts."""
     found: dict[int, FloatArray] = {}
-    people = np.random.default_rng(seed).permutation(first_visits(cohort, cohort.included_rows()))
+    people = np.random.default_rng(seed).permutation(first_rows_by_id(cohort, cohort.included_rows()))
     for row in people[: 4 * _MOST_PEOPLE]:
         arrays = cohort.arrays.get(cohort.recordings["recording_id"].iat[row], {})
         if PARTS_ARRAY in arrays:

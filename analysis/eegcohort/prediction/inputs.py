@@ -12,6 +12,7 @@ from eegcohort.cohort import Cohort, StageSkipped
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some
+from eegcohort.core.study_design import first_visits
 from eegcohort.core.text import holds_identifiers_or_dates, name_words, names_identifier_or_date
 from eegcohort.io.tables.columns import is_bookkeeping
 from eegcohort.settings.study import Settings
@@ -71,10 +72,9 @@ def observed_scores(cohort: Cohort, target: str) -> FloatArray:
     return np.where(np.isfinite(score), score, np.nan)
 
 
-def first_visits(cohort: Cohort, rows: IntArray) -> IntArray:
+def first_rows_by_id(cohort: Cohort, rows: IntArray) -> IntArray:
     """The earliest of each person's ``rows``, in order of their IDs, so that the order of the input does not matter."""
-    visits = cohort.recordings.iloc[rows].sort_values(["subject_id", "visit"], kind="stable")
-    return visits.drop_duplicates("subject_id").index.to_numpy()
+    return first_visits(cohort.recordings.iloc[rows]).sort_values("subject_id").index.to_numpy()
 
 
 def design(cohort: Cohort, target: str, settings: Settings) -> ScoreInputs:
@@ -86,7 +86,7 @@ def design(cohort: Cohort, target: str, settings: Settings) -> ScoreInputs:
             "[harmonization] covariates to predict it."
         )
     scored = np.intersect1d(cohort.included_rows(), np.flatnonzero(~np.isnan(score)))
-    people = len(first_visits(cohort, scored))
+    people = len(first_rows_by_id(cohort, scored))
     if people < options.min_people:
         raise StageSkipped(
             f"It is known for {count(people, 'included person', 'included people')}, and a model needs "
@@ -138,7 +138,7 @@ def _main_set(
     for source, columns in sources.items():
         for form in (PLAIN,) if cohort.z is None else (CENTILES, PLAIN):
             chosen, rows = _usable(cohort, FeatureSet(source, form, columns), scored)
-            if len(rows := first_visits(cohort, rows)) >= fewest:
+            if len(rows := first_rows_by_id(cohort, rows)) >= fewest:
                 return chosen, rows
     raise StageSkipped(
         f"Fewer than {np.ceil(fewest):,.0f} of the scored people share features that vary. Check that their IDs in the "

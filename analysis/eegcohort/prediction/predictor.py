@@ -8,14 +8,14 @@ be stopped, and checking its arguments takes longer than a step here.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import sklearn
 from sklearn.svm import SVR
 
-from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, FloatArray, IntArray, from_arrays
 from eegcohort.core.compiled import compiled
 from eegcohort.prediction.selection import FeatureClusters, Ranked, strengths, sweep
 from eegcohort.stats.blocks import ROUNDING
@@ -71,7 +71,7 @@ class Predictor:
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
         """See `to_arrays`."""
         given = {**arrays, "columns": np.arange(len(arrays["mean"]))}
-        clusters = FeatureClusters(**{field.name: given[field.name] for field in fields(FeatureClusters)})
+        clusters = from_arrays(FeatureClusters, given)
         return cls(clusters, given["weights"], float(given["intercept"]), given.get("support"), float(given["gamma"]))
 
 

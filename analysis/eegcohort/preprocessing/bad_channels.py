@@ -18,7 +18,7 @@ from eegcohort.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from eegcohort.core.catalog import degrees_between, standard_directions
 from eegcohort.preprocessing.filters import SFREQ, near_line_noise
 from eegcohort.preprocessing.reference import interpolation_operator
-from eegcohort.stats.blocks import sorted_median
+from eegcohort.stats.blocks import median_of, robust_sd
 
 RANSAC_CHANNELS = 48
 """RANSAC predicts from a quarter of the channels. With fewer than this it rejects sound ones at the rim."""
@@ -62,7 +62,7 @@ def noisy_channels(coefficients: ComplexArray) -> dict[int, str]:
     As in PREP, they are sought against the median channel, and again against the mean of those that passed.
     """
     coefficients = coefficients[..., :100]
-    median = sorted_median(coefficients.real, 0) + 1j * sorted_median(coefficients.imag, 0)
+    median = median_of(coefficients.real, 0) + 1j * median_of(coefficients.imag, 0)
     passed = ~np.isin(np.arange(len(coefficients)), list(_outliers(coefficients, median)))
     return _outliers(coefficients, coefficients[passed].mean(axis=0) if passed.sum() > 2 else median)
 
@@ -119,7 +119,7 @@ def _band_amplitude(power: FloatArray, bins: IntArray) -> FloatArray:
 
 def _stands_out(values: FloatArray, ratio: float) -> BoolArray:
     centre = np.median(values)
-    sd = 1.4826 * np.median(np.abs(values - centre))
+    sd = robust_sd(values - centre)
     return (values > centre + _ROBUST_Z * sd) & (values > ratio * centre)
 
 
@@ -213,7 +213,7 @@ def is_reference(place: FloatArray, coefficients: ComplexArray, directions: Floa
 def _covariance(coefficients: ComplexArray) -> FloatArray:
     """At 2-30 Hz. Every frequency and every window weighs the same, so that neither alpha nor a burst decides."""
     band = coefficients[..., 2:31] - coefficients[..., 2:31].mean(axis=0)
-    band /= np.maximum(np.sqrt(np.median(sorted_median(np.abs(band) ** 2, 1), axis=0)), 1e-10)
+    band /= np.maximum(np.sqrt(np.median(median_of(np.abs(band) ** 2, 1), axis=0)), 1e-10)
     band /= np.maximum(np.sqrt((np.abs(band) ** 2).mean(axis=(0, 2), keepdims=True)), 1e-10)
     rows = band.reshape(len(band), -1)
     return (rows @ rows.conj().T).real.astype(np.float64)

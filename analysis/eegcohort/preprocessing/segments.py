@@ -24,7 +24,7 @@ from eegcohort.preprocessing.bad_channels import (
 from eegcohort.preprocessing.filters import SFREQ, short_time_fourier
 from eegcohort.preprocessing.reference import require_channels, target_directions
 from eegcohort.settings.analysis import CleaningSettings
-from eegcohort.stats.blocks import sorted_median
+from eegcohort.stats.blocks import median_of, robust_sd
 
 SHORTEST_SECONDS = 1.0
 _BURST_POWER = 25  # times that of the usual second
@@ -237,7 +237,7 @@ def high_amplitude(data: FloatArray, microvolts: float) -> BoolArray:
 def bursts(data: FloatArray, microvolts: float) -> BoolArray:
     """Samples around which the median channel is beyond both ``microvolts`` and eight times its usual size."""
     step = 4
-    size = uniform_filter1d(sorted_median(np.abs(data[:, ::step]), 0), round(0.2 * SFREQ / step))
+    size = uniform_filter1d(median_of(np.abs(data[:, ::step]), 0), round(0.2 * SFREQ / step))
     return np.repeat(size > max(microvolts, _BURST_RATIO * float(np.median(size))), step)[: data.shape[1]]
 
 
@@ -270,7 +270,7 @@ def _blocks(samples: int, sfreq: float) -> IntArray:
 
 
 def _robust_sd(data: FloatArray) -> FloatArray:
-    return 1.4826 * sorted_median(np.abs(data[:, ::7]), 1)
+    return robust_sd(data[:, ::7], 1)
 
 
 def _runs(mask: BoolArray) -> IntArray:

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.special import gammaln
 
 from eegcohort.core.arrays import IntArray
+from eegcohort.core.notes import format_p
+from eegcohort.core.study_design import first_visits
 
 UNEVEN = "Exclusions are uneven"
 _ALPHA = 0.05
@@ -29,11 +31,6 @@ class ExclusionRates(NamedTuple):
         """Whether the rates differ. With equal risks, any factor is called uneven in at most 5% of cohorts."""
         return self.p <= _ALPHA
 
-    @property
-    def p_text(self) -> str:
-        """The p value, to the precision that the draws give."""
-        return "p < 0.001" if self.p < 0.001 else f"p = {self.p:.{3 if self.p < 0.1 else 2}f}"
-
     def warning(self) -> str:
         """The level that stands out most, against the others."""
         people, excluded = self.counts["people"], self.counts["excluded"]
@@ -44,7 +41,7 @@ class ExclusionRates(NamedTuple):
             f"{UNEVEN} by {self.factor}: {excluded[level]:,} of {people[level]:,} people {where} "
             f"({excluded[level] / people[level]:.0%}) are left out, against "
             f"{(lost - excluded[level]) / (total - people[level]):.0%} of the others "
-            f"({self.p_text}). Those who remain may not be typical."
+            f"({format_p(self.p)}). Those who remain may not be typical."
         )
 
 
@@ -54,7 +51,7 @@ def exclusion_rates(recordings: pd.DataFrame) -> list[ExclusionRates]:
     A person counts once, by their first visit, since one person's visits tend to fail together.
     """
     rows = recordings[~recordings["reason_kind"].isin(_NO_LOSS)]
-    people = rows.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    people = first_visits(rows)
     excluded = people["status"] == "excluded"
     factors = {"age": _age_bands(people["age"]), "site": people["site"], "group": people["subject_group"]}
     tables = {

@@ -15,7 +15,7 @@ from eegcohort.parallel.runner import Runner
 from eegcohort.settings.study import Settings
 from eegcohort.stability.own_range import Variation, fit_variation, group_rdif, own_ranges, summarize
 from eegcohort.stats.anova import FEWEST_PEOPLE, intraclass, kruskal_wallis, on_normal_scale
-from eegcohort.stats.blocks import column_medians, feature_blocks, ratio
+from eegcohort.stats.blocks import feature_blocks, median_of, ratio
 from eegcohort.stats.comparison import presence, sizes
 from eegcohort.stats.multiplicity import count_extremes
 from eegcohort.stats.scan import apply_scan, fit_scan
@@ -190,7 +190,7 @@ def _compare_block(block: _Block) -> _Found:
     spread = {
         "sdc": _DETECTABLE * variation.within_sd,
         "sdc_factor": np.exp(_DETECTABLE * variation.within_log_sd),
-        "rdif": column_medians(summary.rdif),
+        "rdif": median_of(summary.rdif),
         "group_rdif": group_rdif(summary.mean),
         "from_reference": block.reference is not None,
     }

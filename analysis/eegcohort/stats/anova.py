@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, fdtrc, fdtri, ndtr
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, column_medians, group_moments, group_sums, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, group_moments, group_sums, median_of, ratio, shared_gaps
 from eegcohort.stats.comparison import SHARE, presence, sizes
 from eegcohort.stats.design import indicators
 from eegcohort.stats.multiplicity import benjamini_hochberg
@@ -58,7 +58,7 @@ def adjusted(values: FloatArray, groups: IntArray, covariates: FloatArray) -> tu
     full[:, left <= ROUNDING**2 * size] = np.nan
     for group in np.unique(groups):
         own = full[groups == group]
-        full[groups == group] = np.abs(own - column_medians(own))
+        full[groups == group] = np.abs(own - median_of(own))
     return means, one_way(full, groups)
 
 

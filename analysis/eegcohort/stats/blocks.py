@@ -16,6 +16,7 @@ _FEWEST_FEATURES = 12
 
 # Variation under this share of a feature's size is rounding error.
 ROUNDING = 1e-10
+SD_PER_MAD = 1.4826
 
 
 def feature_blocks(rows: int, features: int, values: int | None = None) -> list[slice]:
@@ -68,16 +69,31 @@ def group_moments(values: FloatArray, groups: IntArray) -> Moments:
     return Moments(count, mean, group_sums(np.where(observed, values - mean[groups], 0) ** 2, groups))
 
 
-def sorted_median(values: FloatArray, axis: int) -> FloatArray:
-    """``np.median`` of values without a NaN. NumPy's sort uses vector instructions, and its selection does not."""
+def row_blocks(values: AnyArray, most: int) -> list[AnyArray]:
+    """Views of ``values`` with at most ``most`` rows each, so that no step holds another copy of a large cohort."""
+    return np.array_split(values, 1 + len(values) // most)
+
+
+def median_of(values: FloatArray, axis: int = 0) -> FloatArray:
+    """Like ``np.nanmedian``, which is many times slower and warns where there is no value.
+
+    NumPy's sort uses vector instructions, and its selection does not.
+    """
     ordered = np.array(np.moveaxis(values, axis, -1), order="C")
     ordered.sort()
-    return (ordered[..., (ordered.shape[-1] - 1) // 2] + ordered[..., ordered.shape[-1] // 2]) / 2
+    count = np.full((*ordered.shape[:-1], 1), ordered.shape[-1])
+    if np.isnan(ordered[..., -1]).any():
+        count -= np.isnan(ordered).sum(axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ordered, at, -1)[..., 0] for at in ((count - 1) // 2, count // 2))
+    return (low + high) / 2
 
 
-def column_medians(values: FloatArray) -> FloatArray:
-    """Like ``np.nanmedian`` down the rows, which is many times slower and warns of an empty column."""
-    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
-    count = (~np.isnan(ordered)).sum(axis=1)
-    features = np.arange(len(ordered))
-    return (ordered[features, (count - 1) // 2] + ordered[features, count // 2]) / 2
+def robust_sd(deviations: FloatArray, axis: int = 0) -> FloatArray:
+    """The SD of normal values that these ``deviations`` from their centre suggest, by the median absolute one (MAD)."""
+    return SD_PER_MAD * median_of(np.abs(deviations), axis)
+
+
+def without_outliers(z: FloatArray, limit: float) -> FloatArray:
+    """``z`` (rows, features) with NaN where the robust z is beyond ``limit``. An SD under 1 counts as 1."""
+    deviations = z - median_of(z)
+    return np.where(np.abs(deviations) > limit * np.maximum(robust_sd(deviations), 1), np.nan, z)

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, column_medians, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, median_of, ratio, shared_gaps
 from eegcohort.stats.regression import Coefficient, Regression, Regressor, regress, solve
 from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, shape
 
@@ -213,7 +213,7 @@ def _unit_ratio(wanted: FloatArray, given: FloatArray, cells: IntArray) -> Float
     for values in (wanted, given):
         values = np.where(both, values, np.nan)
         for cell in np.unique(cells):
-            values[cells == cell] -= column_medians(values[cells == cell])
+            values[cells == cell] -= median_of(values[cells == cell])
         ordered = np.sort(np.abs(values.T, order="C"), axis=1)
         trimmed.append(ordered.sum(axis=1, where=np.arange(len(values)) < 0.9 * both.sum(axis=0)[:, None]))
         whole.append(np.nansum(ordered, axis=1))

@@ -1,7 +1,7 @@
 """What age, sex and site say of a score, or of several side by side, and what they leave of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -9,13 +9,14 @@ import pandas as pd
 from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import SplineTransformer
 
-from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, FloatArray, IntArray, from_arrays
 from eegcohort.stats.regression import LinearModel
 
 _OLDEST = 90  # the curve is flat from here, so that a saved one gives away no age over 89
 _AGE_STEPS = 41
 _PENALTIES = np.geomspace(0.01, 10_000, 13)
 FEWEST_SHARING = 5  # the effect of a level with fewer people tells of their own scores
+BASELINE = "baseline_"  # before the names of its arrays, in a saved model
 _ALIKE = 8  # people among whom a shuffle stays
 
 
@@ -40,16 +41,10 @@ class Baseline:
         """Whether a ``level`` of sex or site has an effect of its own."""
         return f"{column} {level}" in self.levels
 
-    def to_arrays(self) -> dict[str, AnyArray]:
-        """Plain numbers and names."""
-        return {f"baseline_{name}": np.asarray(value) for name, value in vars(self).items()}
-
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self | None:
         """None where ``arrays`` hold no baseline."""
-        if "baseline_curve" not in arrays:
-            return None
-        return cls(*(arrays[f"baseline_{field.name}"] for field in fields(cls)))
+        return from_arrays(cls, arrays, BASELINE) if f"{BASELINE}curve" in arrays else None
 
 
 class Demographics:

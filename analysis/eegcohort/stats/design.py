@@ -1,7 +1,6 @@
 """Covariates as the columns of a regression."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -139,11 +138,6 @@ class Design:
                 break
             design = cls.fit(covariates, age_spline, len(design.knots) - 1)
         return design
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, AnyArray]) -> Self:
-        """The inverse of ``vars(design)``."""
-        return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
     def matrix(self, covariates: pd.DataFrame) -> FloatArray:
         """Standardised columns, (people, terms)."""

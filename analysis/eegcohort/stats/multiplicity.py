@@ -21,7 +21,7 @@ from scipy.spatial import Delaunay
 from scipy.special import stdtrit
 
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ratio, shared_gaps
+from eegcohort.stats.blocks import ratio, row_blocks, shared_gaps
 from eegcohort.stats.regression import Regression, Solution, regress, solve
 
 PERMUTATIONS = 1024  # the observed signs are one of them
@@ -151,7 +151,7 @@ def _refitted_t(values: FloatArray, solution: Solution, signs: AnyArray, tied: A
 
 def count_extremes(z: FloatArray) -> pd.DataFrame:
     """For each row of ``z``: how many features are ``judged``, and how many of those are ``extreme``."""
-    blocks = np.array_split(z, 1 + len(z) // _BLOCK_ROWS)
+    blocks = row_blocks(z, _BLOCK_ROWS)
     judged = np.concatenate([np.isfinite(block).sum(axis=1) for block in blocks])
     extreme = np.concatenate([(np.abs(block) > EXTREME_Z).sum(axis=1) for block in blocks])
     return pd.DataFrame({"judged": judged, "extreme": extreme})

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, column_medians, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, median_of, ratio, shared_gaps
 
 _NOTHING = 1e-9
 
@@ -244,7 +244,7 @@ class SiteRows:
     def medians(self, values: FloatArray) -> FloatArray:
         """Medians by site, NaN where it has no value."""
         none = np.full(values.shape[1], np.nan)
-        return np.array([column_medians(values[span]) if span.stop > span.start else none for span in self.spans])
+        return np.array([median_of(values[span]) if span.stop > span.start else none for span in self.spans])
 
     def sums(self, values: FloatArray, weights: FloatArray) -> SiteSums:
         """The sums of finite ``values`` (rows, features). A missing one has a weight of 0."""

@@ -14,7 +14,7 @@ from scipy import special
 from scipy.special import ndtri, stdtr
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, column_medians, group_sums, ratio
+from eegcohort.stats.blocks import ROUNDING, group_sums, median_of, ratio, without_outliers
 
 METRICS = ("mae", "r2", "rmse", "mape", "r", "mse")
 _BLOCK_VALUES = 1_000_000
@@ -22,7 +22,6 @@ NOMINAL = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 WORM_Z = np.linspace(-2.5, 2.5, 21)
 FEWEST_VALUES = 5
 _FAR = 5.0  # SDs from the controls' median
-_MAD_TO_SD = 1.4826
 FEWEST_PAIRS = 5
 _LARGEST_SDS = 5
 _MOST_Z = 7.0
@@ -185,18 +184,9 @@ class ControlTerms(NamedTuple):
         return -np.sign(t) * ndtri(np.maximum(stdtr(self.n - 1, -np.abs(t)), np.finfo(float).tiny))
 
 
-def _without_outliers(z: FloatArray) -> FloatArray:
-    """The SD by which a value is far is never under the norm's own, as that of a few controls can be tiny by chance."""
-    z, some = z.copy(), np.isfinite(z).any(axis=0)
-    distance = np.abs(z[:, some] - np.nanmedian(z[:, some], axis=0))
-    far = distance > _FAR * np.maximum(_MAD_TO_SD * np.nanmedian(distance, axis=0), 1)
-    z[:, some] = np.where(far, np.nan, z[:, some])
-    return z
-
-
 def fit_controls(z: FloatArray) -> tuple[ControlTerms, ControlTerms]:
     """From (controls, features): the terms of all controls, and a row of terms without each. Outliers are left out."""
-    z = _without_outliers(z)
+    z = without_outliers(z, _FAR)
     known = np.isfinite(z)
     n = known.sum(axis=0)
     centre = np.nansum(z, axis=0) / np.maximum(n, 1)
@@ -228,8 +218,8 @@ def pair_weights(people: IntArray) -> FloatArray:
 
 def fit_drift(steps: FloatArray, years: FloatArray, people: IntArray) -> float:
     """The share by which the variance of a step grows each year; 0 unless the pairs show growth at the 5% level."""
-    squares = ratio(steps**2, column_medians(steps**2))
-    size = np.log(column_medians(np.where(squares > 0, squares, np.nan).T))
+    squares = ratio(steps**2, median_of(steps**2))
+    size = np.log(median_of(np.where(squares > 0, squares, np.nan).T))
     known = np.isfinite(size) & np.isfinite(years)
     if known.sum() < FEWEST_PAIRS:
         return 0.0
@@ -243,7 +233,7 @@ def fit_drift(steps: FloatArray, years: FloatArray, people: IntArray) -> float:
 def fit_steps(steps: FloatArray, weights: FloatArray) -> StepTerms:
     """The root mean square step. A feature with too few pairs, or whose z mostly repeats exactly, gets NaN."""
     known = np.isfinite(steps)
-    cap = _LARGEST_SDS * column_medians(np.abs(steps)) / ndtri(0.75)
+    cap = _LARGEST_SDS * median_of(np.abs(steps)) / ndtri(0.75)
     cap[(known.sum(axis=0) < FEWEST_PAIRS) | ~(cap > ROUNDING)] = np.nan
     df = weights @ known
     return StepTerms(np.sqrt(ratio(_squares(steps, weights, cap).sum(axis=0), df * np.isfinite(cap))), df, cap)

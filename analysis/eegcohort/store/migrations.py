@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from duckdb import DuckDBPyConnection
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import CONDITIONS, schema_name
+from eegcohort.core.study_design import first_visits
+from eegcohort.core.text import holds_identifiers_or_dates, names_identifier_or_date
 from eegcohort.stats.anova import named, presence_tests, with_q
-from eegcohort.stats.blocks import feature_blocks
+from eegcohort.stats.blocks import feature_blocks, row_blocks
 from eegcohort.stats.design import Design
+from eegcohort.stats.scan import apply_scan, fit_scan
 from eegcohort.stats.screening import (
     CANDIDATE_CODES,
     CODE_COLUMNS,
@@ -24,6 +28,9 @@ from eegcohort.stats.screening import (
 from eegcohort.store.schema import TABLES
 
 FORMAT_VERSION = 3
+# Keys of ``store_info`` that only a migration writes.
+PRIVATE_FEATURES = "private_features"  # a JSON list of the features that hold identifiers, dates or the age
+IN_SAMPLE = "in_sample"  # present where a reference person's z is from a fit that included them
 
 # What format 1 did, for each setting that it lacked or whose default has changed since, by table and key.
 _FORMAT_1_SETTINGS: dict[str, dict[str, Any]] = {
@@ -61,6 +68,20 @@ _FILL = """
             SELECT feature FROM feature_values WHERE recording_id NOT IN (SELECT recording_id FROM mean_spectra)
         )
 """
+_NO_WORKING_SCALE = """
+    INSERT INTO fitted_models BY NAME
+    SELECT stage, model, personal, unnest(['origin', 'width', 'fit_error']) AS "array", 'float64' AS dtype, shape,
+        list_resize([]::DOUBLE[], shape[1], 0) AS numbers
+    FROM fitted_models AS own WHERE stage = 'norms' AND "array" = 'family'
+        AND NOT EXISTS (FROM fitted_models WHERE stage = own.stage AND model = own.model AND "array" = 'origin')
+"""
+_SUSPECTS = """
+    SELECT feature, count(age) >= 10 AND abs(nullif(corr(raw, age), 'NaN')) > 0.995 AS repeats_age
+    FROM feature_values JOIN recordings USING (recording_id)
+    WHERE list_contains(?::VARCHAR[], feature) AND isfinite(raw)
+    GROUP BY feature HAVING repeats_age OR min(raw) >= 1000
+"""
+_FEWEST_SEARCHED, _MOST_SEARCHED = 100, 400  # from the first on, a z in sample is much like a newcomer's
 _CANDIDATES = ", ".join(f"{code}::DOUBLE" for code in CANDIDATE_CODES)
 
 
@@ -75,11 +96,14 @@ def _with_former_settings(connection: DuckDBPyConnection, behaviour: dict[str, d
 
 def _from_format_1(connection: DuckDBPyConnection) -> None:
     fill_edges(connection, _with_former_settings(connection, _FORMAT_1_SETTINGS))
+    connection.execute(_NO_WORKING_SCALE)
+    _mark_sites_from_files(connection)
+    facts = {PRIVATE_FEATURES: json.dumps(_private_features(connection)), IN_SAMPLE: "true"}
+    _add_rows(connection, "store_info", pd.DataFrame(facts.items(), columns=["key", "value"]))
+    _search_deviations(connection)
 
 
 def _from_format_2(connection: DuckDBPyConnection) -> None:
-    # it loads SciPy
-
     _with_former_settings(connection, _FORMAT_2_SETTINGS)
     screen_stored_values(connection)
 
@@ -120,6 +144,46 @@ def fill_edges(connection: DuckDBPyConnection, settings: dict[str, Any]) -> None
     """Give the features that were measured their edges. Their labels stay as they were."""
     if connection.execute("FROM build_stages WHERE stage = 'recordings' AND status = 'done'").fetchall():
         connection.execute(_FILL, list(settings.get("spectral", {}).get("alpha_range", (7, 13))))
+
+
+def _mark_sites_from_files(connection: DuckDBPyConnection) -> None:
+    """The name of a table stands in ``source``."""
+    for site, source in connection.execute("SELECT DISTINCT site, source FROM recordings").fetchall():
+        if source is not None and site == PurePath(source).stem:
+            connection.execute(
+                "UPDATE recordings SET site_from_file = true WHERE site = ? AND source = ?", [site, source]
+            )
+
+
+def _private_features(connection: DuckDBPyConnection) -> list[str]:
+    """Format 1 took any numeric column of a table for a feature."""
+    unknown = connection.execute("SELECT feature FROM features WHERE family IS NULL ORDER BY rowid").df()["feature"]
+    found = set(filter(names_identifier_or_date, unknown))
+    firsts = connection.execute("SELECT recording_id FROM recordings WHERE visit = 1").df()["recording_id"]
+    for name, repeats_age in connection.execute(_SUSPECTS, [unknown.tolist()]).fetchall():
+        values = _values(connection, firsts, pd.Series([name]), "raw")
+        if repeats_age or holds_identifiers_or_dates(values[np.isfinite(values)]):
+            found.add(name)
+    return [name for name in unknown if name in found]
+
+
+def _search_deviations(connection: DuckDBPyConnection) -> None:
+    """Fill ``deviations`` from the stored z, where the reference is large enough."""
+    judged = connection.execute("FROM recordings SEMI JOIN (FROM extreme_counts WHERE judged > 0) USING (recording_id)")
+    people = judged.df().sort_values("recording_id")
+    ids = first_visits(people[people["in_reference"].fillna(False) & (people["status"] == "included")])["recording_id"]
+    if len(ids) < _FEWEST_SEARCHED or connection.execute("FROM store_info WHERE value = 'scored'").fetchall():
+        return
+    ids, features = ids.iloc[:: -(-len(ids) // _MOST_SEARCHED)], connection.execute("FROM features").df()
+    names = features["feature"]
+    if not (fitted := fit_scan(_values(connection, ids, names, "z"), features, ids.to_numpy(), np.arange(len(ids)))):
+        return
+    found = [(ids.to_numpy(), fitted[1])]
+    for block in filter(len, row_blocks(np.setdiff1d(people["recording_id"], ids), _MOST_SEARCHED)):
+        z = _values(connection, pd.Series(block), names, "z")
+        found.append((block, apply_scan(fitted[0], z, names.tolist())))
+    for own, rows in found:
+        _add_rows(connection, "deviations", rows.drop(columns="row").assign(recording_id=own[rows["row"]]))
 
 
 def screen_stored_values(connection: DuckDBPyConnection) -> None:
@@ -216,8 +280,9 @@ def _saved_limits(connection: DuckDBPyConnection, features: int) -> FloatArray:
 
 
 def _values(connection: DuckDBPyConnection, ids: pd.Series, features: pd.Series, kind: str) -> FloatArray:
-    wanted = f"SELECT recording_id, feature, {kind} FROM feature_values WHERE feature IN (SELECT unnest(?))"
-    cells = connection.execute(wanted, [features.tolist()]).df()
+    wanted = "feature IN (SELECT unnest(?)) AND recording_id IN (SELECT unnest(?))"
+    listing = f"SELECT recording_id, feature, {kind} FROM feature_values WHERE {wanted}"
+    cells = connection.execute(listing, [features.tolist(), ids.tolist()]).df()
     return (
         cells.pivot(index="recording_id", columns="feature", values=kind).reindex(ids, columns=features).to_numpy(float)
     )

@@ -1,5 +1,6 @@
 """Random IDs in place of real ones, and a store as a report may see it: whole, but with only some people named."""
 
+import json
 import re
 import secrets
 import uuid
@@ -8,13 +9,12 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from eegcohort.core.text import holds_identifiers_or_dates, names_identifier_or_date
 from eegcohort.store.connection import literal
-from eegcohort.store.queries import feature_values, recordings_of_both
+from eegcohort.store.migrations import PRIVATE_FEATURES
+from eegcohort.store.queries import recordings_of_both
 from eegcohort.store.reader import Store
 from eegcohort.store.schema import TABLES
 from eegcohort.store.tables import Table
@@ -32,13 +32,6 @@ _KEPT_ROWS = {"passed_over": "false", "notes": "stage != 'inputs' OR is_warning"
 # A session's label can be a date or a name.
 VISIT_LABEL = "CASE WHEN original.session IS NOT NULL THEN 'visit-' || original.visit END"
 
-# No EEG feature follows age this closely; a date of birth, or age in months, does.
-_SUSPECTS = """
-    SELECT feature, count(age) >= 10 AND abs(nullif(corr(raw, age), 'NaN')) > 0.995 AS repeats_age
-    FROM feature_values JOIN recordings USING (recording_id)
-    WHERE list_contains(?::VARCHAR[], feature) AND isfinite(raw)
-    GROUP BY feature HAVING repeats_age OR min(raw) >= 1000
-"""
 OLDEST, POOLED_AGE = 89, 90
 
 
@@ -228,10 +221,7 @@ def id_columns(table: Table) -> dict[str, str]:
 
 def site_pseudonyms(recordings: pd.DataFrame) -> dict[str, str]:
     """A name for each site that has only that of its file or folder, which is a piece of a path."""
-    # Format 1 has no mark for them, but a table's name stands in ``source``.
-    stems = recordings["source"].map(lambda source: PurePath(source).stem, na_action="ignore")
-    from_file = recordings["site_from_file"].astype("boolean").fillna(recordings["site"] == stems)
-    sites = recordings.loc[from_file, "site"].unique()
+    sites = recordings.loc[recordings["site_from_file"].fillna(False).to_numpy(bool), "site"].unique()
     return {site: f"unnamed site {number}" for number, site in enumerate(sites, 1)}
 
 
@@ -242,16 +232,5 @@ def renamed_site(name: str, value: str, sites: Mapping[str, str]) -> str:
 
 
 def private_features(store: Store) -> list[str]:
-    """The features that may go into no copy. Later formats screen a table's columns as they read them."""
-    if store.format_version > 1:
-        return []
-    unknown = store.table("features", ["feature"], family=None)["feature"].tolist()
-    found = set(filter(names_identifier_or_date, unknown))
-    firsts = store.table("recordings", ["recording_id"], visit=1)["recording_id"]
-    for name, repeats_age in store.query(_SUSPECTS, [unknown]).fillna({"repeats_age": False}).to_numpy():
-        values = feature_values(store, [name])
-        if repeats_age or holds_identifiers_or_dates(
-            np.asarray(values.loc[values["recording_id"].isin(firsts), "raw"])
-        ):
-            found.add(name)
-    return [name for name in unknown if name in found]
+    """The features that may go into no copy. A build screens a table's columns, so only a migration finds any."""
+    return json.loads(store.info.get(PRIVATE_FEATURES, "[]"))

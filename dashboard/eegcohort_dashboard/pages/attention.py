@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.core.catalog import BANDS
-from eegcohort.core.notes import count
+from eegcohort.core.notes import count, format_p
 from eegcohort.prediction.queries import leading_features
 from eegcohort.stats.validation import fifths
 from eegcohort.store.reader import Store
@@ -77,11 +77,6 @@ def inputs_label(feature_set: str) -> str:
     return f"{'centiles' if form == 'centiles' else 'plain values'} of {_SOURCES.get(source, source)}"
 
 
-def chance(name: str, value: float) -> str:
-    """A p or q value, such as "p = 0.02" or "q < 0.001"."""
-    return f"{name} < 0.001" if value < 0.001 else f"{name} = {value:.2g}"
-
-
 def two_places(value: float) -> str:
     """A correlation. Constant predictions have none."""
     return "undefined" if pd.isna(value) else f"{value:z.2f}".replace("-", "−")
@@ -144,7 +139,7 @@ class ScoreResult:
     def finding(self) -> str:
         """The result in one sentence."""
         best, baseline = (two_places(self.metric("r", model)["value"]) for model in (self.best_model, BASELINE))
-        p = chance("p", self.target["p"])
+        p = format_p(self.target["p"])
         if self.best_model == COMBINED and self.known:
             return f"{self.verdict} in predicting {self.label}: r = {best} with EEG and {baseline} without."
         lead = f"EEG predicts {self.label} {self.verdict.lower()}: r = {best} ({p})"
@@ -231,7 +226,7 @@ def _draw_fifths(page: Page, outcome: ScoreResult) -> None:
         figure = fifths_boxes(groups, outcome.label, outcome.target["mean"], outcome.target["sd"])
         page.figure(figure, "top-and-bottom-fifths", opens="subject")
     row = page.store.table("attention_extremes", target=outcome.name).iloc[0]
-    test = f"Welch's t = {two_places(row['t'])}, {chance('q', row['q'])} (a p corrected for false discoveries)"
+    test = f"Welch's t = {two_places(row['t'])}, {format_p(row['q'], 'q')} (a p corrected for false discoveries)"
     test = "they cannot be tested" if pd.isna(row["t"]) else test
     page.text(
         f"EEG alone predicts a mean {row['top']:.4g} for the {row['n_top']:,} highest scores and "
@@ -450,7 +445,7 @@ def _centiles_against_plain(tests: pd.DataFrame) -> str | None:
     difference, q = rows[["difference", "q"]].iloc[0]
     if pd.isna(q):
         return "Centiles and plain values give the same r in every fold."
-    figures = f"within folds r differs by {two_places(difference)}, {chance('q', q)}"
+    figures = f"within folds r differs by {two_places(difference)}, {format_p(q, 'q')}"
     if q >= ALPHA:
         return f"Neither centiles nor plain values predict clearly better ({figures})."
     if difference > 0:

@@ -23,7 +23,7 @@ from eegcohort.core.arrays import is_among
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import CONDITIONS
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import Caution, count, listed
+from eegcohort.core.notes import Caution, count, format_p, listed
 from eegcohort.norms.queries import published_name
 from eegcohort.selection import COLUMNS, part_title, value_kinds
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE
@@ -545,7 +545,7 @@ def _result(row: pd.Series, result: Comparison, sides: Sides) -> str:
         else "The difference, {} minus {},"
     )
     difference, low, high, g = (f"{row[name]:.3g}".replace("-", "−") for name in ("difference", "low", "high", "g"))
-    p, q = (f"{name} < 0.0001" if row[name] < 1e-4 else f"{name} = {row[name]:.2g}" for name in "pq")
+    p, q = (format_p(row[name], name) for name in "pq")
     figures = f"95% interval {low} to {high}; g = {g}, {p}, {q}; {people} people"
     text = f"{what.format(*sides.names)} is {difference}{unit} ({figures})."
     if row["scale"] not in _SCALES:

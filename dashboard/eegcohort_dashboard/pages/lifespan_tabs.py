@@ -12,6 +12,7 @@ from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import OSCILLATORY, measure_label
 from eegcohort.norms.queries import centile_curves, group_spectra
 from eegcohort.stats.validation import NOMINAL, WORM_Z, tolerable_mace, worm_limit
+from eegcohort.store.migrations import IN_SAMPLE
 from eegcohort_dashboard.view.page import Page
 from eegcohort_dashboard.view.theme import (
     ACCENT,
@@ -260,7 +261,7 @@ def draw_method(page: Page, fit: pd.Series) -> None:
         "fitted distribution function at a person's value. Smaller cohorts get simpler models, and no one outside the "
         "fitted ages gets a centile. The trend is a separate spline of the mean, with one variance for all ages."
         + " A reference person's own centile comes from a fit that left them out, so it can differ a little from their "
-        "place on the curves." * (page.store.format_version > 1)
+        "place on the curves." * (IN_SAMPLE not in page.store.info)
     )
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eegcohort.core.notes import count
+from eegcohort.core.notes import count, format_p
 from eegcohort.core.study_design import first_visits
 from eegcohort.phenotypes.queries import phenotype_of, top_merges
 from eegcohort_dashboard.pages.phenotypes_figures import (
@@ -215,8 +215,8 @@ def draw_site_and_age(page: Page, fit: pd.Series, people: pd.DataFrame) -> None:
         left.text("With one site or one cluster in the reference, there is nothing to test.", "caption")
     else:
         left.text(
-            f"In the whole reference, Cramér's V is {fit['site_v']:.2f} ({_p(fit['site_p'])}): 0 if all sites have the "
-            "same mix of clusters, 1 if the site decides the cluster.",
+            f"In the whole reference, Cramér's V is {fit['site_v']:.2f} ({format_p(fit['site_p'])}): 0 if all sites "
+            "have the same mix of clusters, 1 if the site decides the cluster.",
             "caption",
         )
     if (aged := people.dropna(subset="age")).empty:
@@ -226,7 +226,7 @@ def draw_site_and_age(page: Page, fit: pd.Series, people: pd.DataFrame) -> None:
     if pd.notna(fit["age_eta2"]):
         right.text(
             f"In the whole reference, the clusters account for {fit['age_eta2']:.0%} of the variance in age "
-            f"({_p(fit['age_p'])}).",
+            f"({format_p(fit['age_p'])}).",
             "caption",
         )
 
@@ -338,10 +338,6 @@ def _search_in_words(epochs: pd.DataFrame) -> str:
         f"{text} Merging half-epochs extended {len(merged):,}, and took their median split-half r from "
         f"{merged['split_half'].median():.2f} to {merged['merged_split_half'].median():.2f} by reusing the same data."
     )
-
-
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
 
 
 def draw_phenotype(page: Page, recording_id: str) -> None:

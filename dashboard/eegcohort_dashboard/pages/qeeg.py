@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from eegcohort.core.catalog import BAND_POWER, SPECTRUM, TEN_TWENTY, hertz, measure_label
 from eegcohort.core.notes import count
+from eegcohort.core.study_design import first_visits
 from eegcohort.norms.queries import mean_z, published_name
 from eegcohort_dashboard.pages.subject_person import Person, absence, choose_person
 from eegcohort_dashboard.view.methods import published_methods
@@ -81,7 +82,7 @@ def _choose(page: Page, person: Person | None) -> _Shown:
         return _Shown(f"{person.recording['subject_id']}{excluded}", [person.recording_id], is_group=False)
     judged = page.store.table("extreme_counts").query("judged > 0")["recording_id"]
     people = page.recordings[page.recordings["recording_id"].isin(judged)]
-    people = people.sort_values("visit", kind="stable").drop_duplicates("subject_id")
+    people = first_visits(people)
     groups, chosen = category_names(people), _EVERYONE
     if len(page.group_colours) > 1:
         others = [name for name in page.group_colours if (~people["in_reference"] & (groups == name)).any()]

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from eegcohort.core.conditions import swap_note
-from eegcohort.core.notes import count, some
+from eegcohort.core.notes import count, format_p, some
 from eegcohort.features.quality_metrics import HIGH_PALOSI, NETWORK_BANDS, RATIOS, VERDICTS
 from eegcohort.quality.exclusions import UNEVEN, ExclusionRates, exclusion_rates
 from eegcohort_dashboard.pages.quality_recording import draw_recording, recording_finding
@@ -353,7 +353,7 @@ def exclusion_shares(rates: Sequence[ExclusionRates]) -> go.Figure:
         domain = [max(0, top - height / sum(rows)), top - _PANEL_GAP / sum(rows)]
         layout[f"yaxis{panel}"] = {"domain": domain, "type": "category", "autorange": "reversed", "ticksuffix": " "}
         above = {"xref": "paper", "yref": "paper", "x": 0, "y": domain[1], "xanchor": "left", "yanchor": "bottom"}
-        titles.append(above | {"text": f"By {rate.factor} ({rate.p_text})", "showarrow": False})
+        titles.append(above | {"text": f"By {rate.factor} ({format_p(rate.p)})", "showarrow": False})
         top = domain[0]
     widest = 1.35 * max(5, *(share.max() for share in shares))
     layout["xaxis"] = {"title": {"text": "People left out (%)"}, "range": [0, widest], "anchor": f"y{len(rates)}"}

@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from eegcohort.core.arrays import is_among
+from eegcohort.core.notes import format_p
 from eegcohort.stability.own_range import Variation, group_rdif, own_ranges, summarize, visit_values
 from eegcohort.stats.anova import dunn, kruskal_wallis, sidak
 from eegcohort.stats.scales import LOG, RAW, SCORES
@@ -130,7 +131,7 @@ def _draw_pairs(page: Page, visits: pd.DataFrame, people: pd.Index) -> None:
     differ, total = (np.tril(pairs < 0.05, -1)).sum(), len(people) * (len(people) - 1) // 2
     page.text(
         f"These {len(people)} people {'differ' if p < 0.05 else 'do not differ clearly'} (Kruskal-Wallis H = {h:.1f}, "
-        f"p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}). Dunn's test with Šidák's correction separates {differ:,} of "
+        f"{format_p(p)}). Dunn's test with Šidák's correction separates {differ:,} of "
         f"{total:,} pairs."
         + " With few visits each, a rank test can seldom separate one pair."
         * bool(p < 0.05 and not differ)

@@ -20,6 +20,7 @@ from eegcohort.norms.queries import (
 )
 from eegcohort.stats.multiplicity import EXTREME_Z, NOMINAL_SHARE, usual_most
 from eegcohort.stats.scan import ALPHA
+from eegcohort.store.migrations import IN_SAMPLE
 from eegcohort.store.queries import channel_spectra, feature_values, spectra, spectrum_kind
 from eegcohort_dashboard.pages.attention import draw_person
 from eegcohort_dashboard.pages.brain_age_figures import Scores, accuracy_finding, is_informative
@@ -290,11 +291,11 @@ def _centile_text(centile: float) -> str:
 
 
 def _in_the_fit(page: Page, person: Person) -> str:
-    """The yardstick is from held-out people. In format 1, a reference person's own centiles are not."""
+    """The yardstick is from held-out people. In a migrated store, a reference person's own centiles may not be."""
     recording = person.recording
     if page.store.info.get("kind") == "scored" or not recording["in_reference"] or recording["status"] != "included":
         return ""
-    if page.store.format_version > 1:
+    if IN_SAMPLE not in page.store.info:
         return "This person helped to fit the norms, so their centiles come from a fit that left them out. "
     return "This person helped to fit the norms, which lowers their count where the reference is small. "
 

@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import spoken
-from eegcohort.core.notes import count
-from eegcohort.norms.queries import deviations, is_reliable, published_name
+from eegcohort.core.notes import count, format_p
+from eegcohort.norms.queries import is_reliable, published_name
 from eegcohort.selection import RESERVED_KEYS
 from eegcohort.stats.multiplicity import EXTREME_Z, usual_most
 from eegcohort.stats.scan import ALPHA, FEATURE, FOCAL, MANY, WHOLE
@@ -169,7 +169,7 @@ class Verdict(NamedTuple):
     @classmethod
     def of(cls, page: Page, person: Person, values: pd.DataFrame) -> Self:
         """That of the recording shown."""
-        return cls(values, described(deviations(page.store, person.recording_id), values))
+        return cls(values, described(page.store.table("deviations", recording_id=person.recording_id), values))
 
     @property
     def unusual(self) -> pd.DataFrame:
@@ -226,12 +226,12 @@ def draw_verdict(page: Page, person: Person, verdict: Verdict) -> None:
 
 def p_cell(p: float) -> str:
     """A p for a table. One just under 0.05 does not round up to it."""
-    return f"< {LEAST_P}" if p < LEAST_P else f"{min(p, 0.049):.3f}" if p < ALPHA else f"{p:.2f}"
+    return format_p(p, "", LEAST_P)
 
 
 def p_text(p: float) -> str:
     """A p for a sentence."""
-    return (f"p {p_cell(p)}" if p < LEAST_P else f"p = {p_cell(p)}").replace(" ", "\N{NO-BREAK SPACE}")
+    return format_p(p, least=LEAST_P).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def described(found: pd.DataFrame, features: pd.DataFrame, change: bool = False) -> pd.DataFrame:

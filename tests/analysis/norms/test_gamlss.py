@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
+from eegcohort.core.arrays import from_arrays, to_arrays
 from eegcohort.norms.families import BOX_COX_T, SINH_ARCSINH_T
 from eegcohort.norms.gamlss import NormFit, Rules
 from eegcohort.norms.model import Z_LIMIT, Norms, People
@@ -198,7 +199,7 @@ def test_no_centile_outside_the_ages_that_have_the_feature():
     people, rng = draw_people(300)
     values = rng.standard_normal((300, 2))
     values[people.age < 20, 1] = np.nan
-    norms = Norms.from_arrays(vars(NormFit(people, values).norms))
+    norms = from_arrays(Norms, to_arrays(NormFit(people, values).norms))
     z = norms.z(People(np.array([4.9, 10, 40, 85.1, np.nan]), np.zeros(5)), np.zeros((5, 2)))
     assert np.isfinite(z).T.tolist() == [[False, True, True, False, False], [False, False, True, False, False]]
 

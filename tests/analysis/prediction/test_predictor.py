@@ -5,10 +5,11 @@ from sklearn.linear_model import ElasticNet
 from sklearn.svm import SVR
 
 from benchmarks.added_value import DESIGNS, p_value, simulate
+from eegcohort.core.arrays import to_arrays
 from eegcohort.prediction.predictor import Net, Predictor, SelectionRules, learn
 from eegcohort.prediction.selection import Ranked
 from eegcohort.prediction.validation import Problem, balanced_folds, cross_validate, cross_validate_combined
-from eegcohort.stats.demographics import Baseline, Demographics
+from eegcohort.stats.demographics import BASELINE, Baseline, Demographics
 
 MODELS = ("elastic_net", "svr")
 
@@ -115,7 +116,7 @@ def test_a_saved_baseline_predicts_as_the_fit_and_holds_no_rare_site_or_very_old
     people.loc[:5, "age"] = np.nan
     score = people["age"].fillna(0).to_numpy() + 9 * (people["site"] == "B").to_numpy() + rng.normal(size=60)
     expected, terms = Demographics(people).fit(score, np.arange(60))
-    saved = Baseline.from_arrays(terms.to_arrays())
+    saved = Baseline.from_arrays(to_arrays(terms, BASELINE))
     assert saved.predict(people)[:58] == pytest.approx(expected[:58])
     assert "site C" not in saved.levels
     assert saved.ages.max() == pytest.approx(90)
