@@ -376,7 +376,7 @@ def compare(
 ) -> None:
     """Compare two groups on every feature, adjusted for site, age and sex; or two visits or conditions."""
     from eegcohort.comparison.groups import TABLE_FILE, compare
-    from eegcohort.core.notes import Caution
+    from eegcohort.core.notes import is_warning
     from eegcohort.store.outputs import check_output
     from eegcohort.store.reader import Store
 
@@ -386,7 +386,7 @@ def compare(
     result.to_csv(out)
     say(result.finding)
     for note in result.notes:
-        say(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {note}")
+        say(f"{'Warning' if is_warning(note) else 'Note'}: {note}")
     say(f"Method: {result.method}")
     say(f"Wrote {out}.")
 

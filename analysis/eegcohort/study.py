@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, Self
 import pandas as pd
 
 from eegcohort.core.errors import SettingsError, StoreError
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import is_warning
 from eegcohort.pipeline.run import PathName, as_path, as_text
 from eegcohort.store.queries import VALUES, value_matrices
 from eegcohort.store.reader import Store
@@ -276,7 +276,7 @@ class StudyStore:
 def _annotated(table: pd.DataFrame, notes: Sequence[str], **words: str) -> pd.DataFrame:
     """``table`` with its words in ``attrs``. A note that can change the conclusion is also given as a warning."""
     for note in notes:
-        if isinstance(note, Caution):
+        if is_warning(note):
             warnings.warn(str(note), stacklevel=3)
     table.attrs = {**words, "notes": list(map(str, notes))}
     return table

@@ -11,7 +11,7 @@ from eegcohort.brain_age.regressions import AgeEstimate, Stack
 from eegcohort.brain_age.training import ControlSplit, calibrate, scoring_splits
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray, from_arrays, to_arrays
-from eegcohort.core.notes import Caution, some
+from eegcohort.core.notes import some, warning
 from eegcohort.core.study_design import may_be_patients
 from eegcohort.parallel.runner import Runner
 from eegcohort.settings.analysis import MIN_CONTROLS
@@ -68,9 +68,10 @@ def score_brain_age(cohort: Cohort, models: Models, settings: Settings, runner: 
         notes += _on_calibration(site, age[here], (is_control & usable)[here], estimate.predicted[here], baseline[here])
         if may_be_patients(cohort.recordings, recordings[here & is_control]):
             notes.append(
-                Caution(
+                warning(
+                    "unlabelled_controls",
                     f"People without a control label calibrate brain age at {site}, so their mean gap is 0 whether or "
-                    "not they are healthy. If they are patients, label them so in a group column."
+                    "not they are healthy. If they are patients, label them so in a group column.",
                 )
             )
     notes += _on_uncalibrated(sites[~known & np.isnan(controls)], age_range, fewest, several_sites=len(labels) > 1)
@@ -98,9 +99,10 @@ def _on_missing(cohort: Cohort, intake: Intake, left_out: int) -> Iterator[str]:
     seen = np.any([np.isfinite(part[:, intake.layout.columns]).any(axis=0) for part in blocks(cohort.raw)], axis=0)
     if not seen.all():
         yield (
-            Caution(
+            warning(
+                "features_absent",
                 f"{(~seen).sum():,} of the brain age model's {len(seen):,} features have no value in this input, and "
-                "take the reference's mean. The interval may be too narrow."
+                "take the reference's mean. The interval may be too narrow.",
             )
         )
     if left_out:
@@ -115,12 +117,13 @@ def _on_calibration(
         f"Brain age at {site} is calibrated on its {controls.sum():,} reference people. Each left out in turn, they "
         f"are off by {error:.1f} years, against {guessing:.1f} for a guess of their median age"
     )
-    yield f"{found}." if error < guessing else Caution(f"{found}: the guess wins there.")
+    yield f"{found}." if error < guessing else warning("guess_wins", f"{found}: the guess wins there.")
     low, high = age[controls].min(), age[controls].max()
     if beyond := (np.abs(age - np.clip(age, low, high)) > _YEARS_BEYOND_CONTROLS).sum():
-        yield Caution(
+        yield warning(
+            "beyond_controls",
             f"Recordings at {site} that lie over {_YEARS_BEYOND_CONTROLS} years outside its controls' ages, so that "
-            f"their brain age intervals and gaps may not hold: {beyond:,}. Add controls of their ages."
+            f"their brain age intervals and gaps may not hold: {beyond:,}. Add controls of their ages.",
         )
 
 
@@ -128,10 +131,11 @@ def _on_uncalibrated(sites: AnyArray, age_range: FloatArray, fewest: int, severa
     if len(sites):
         names = some([site or "no site" for site in np.unique(sites)])
         intervals = "rest on the errors at held-out sites" if several_sites else "make no allowance for it"
-        yield Caution(
+        yield warning(
+            "site_untrained",
             f"Recordings from a site that the brain age model was not trained at ({names}): {len(sites):,}. Their gaps "
             f"include the site's offset, and their intervals {intervals}. To calibrate a site, score it with "
-            f"{fewest} reference people aged {age_range[0]:g}-{age_range[1]:g}."
+            f"{fewest} reference people aged {age_range[0]:g}-{age_range[1]:g}.",
         )
 
 

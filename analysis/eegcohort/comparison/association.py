@@ -10,7 +10,7 @@ import pandas as pd
 from eegcohort.cohort import levels_of
 from eegcohort.core.arrays import FloatArray, looked_up
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, format_p, listed
+from eegcohort.core.notes import count, format_p, listed, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.selection import parse_filter, read_measured
 from eegcohort.stats.blocks import median_of, ratio
@@ -57,7 +57,7 @@ class Association:
         ``scale`` is that of the test. ``part`` is "whole", unless 0 means that a feature has no value: its "size" and
         its "presence" then have rows of their own. For two such features, it names the part of ``y`` and then of ``x``.
     notes : list of str
-        What limits it. A `Caution` can change the conclusion.
+        What limits it. A warning can change the conclusion.
     """
 
     finding: str
@@ -156,7 +156,11 @@ def fitted_away(kind: str | None, other: Quantity) -> list[str]:
     if other.key not in _FITTED_TO.get(kind or "", ()):
         return []
     name = "z values" if kind == "z" else "Harmonized values"
-    return [Caution(f"{name} come from a fit to {other.key}, so there is no interval or p. Test the raw values.")]
+    return [
+        warning(
+            "circular_fit", f"{name} come from a fit to {other.key}, so there is no interval or p. Test the raw values."
+        )
+    ]
 
 
 def amount_in_words(number: float, unit: str | None) -> str:
@@ -312,7 +316,9 @@ def adjust(index: pd.Index, covariates: Sequence[Quantity], terms: Sequence[tupl
         if covariate.key in ("site", "sex") or values.notna().all():
             usable.append(covariate)
         elif values.notna().mean() < 0.5:
-            notes.append(Caution(f"Most of these people have no {name}, so it is not adjusted for."))
+            notes.append(
+                warning("covariate_unknown", f"Most of these people have no {name}, so it is not adjusted for.")
+            )
         else:
             notes.append(f"Left out for lack of {name}: {count(values.isna().sum(), 'person', 'people')}.")
             index = index[values.notna()]
@@ -336,14 +342,17 @@ def _add(found: RegressedOut, covariate: Quantity, terms: Sequence[tuple[str, Fl
         degree = int(np.searchsorted(_PEOPLE_FOR_POWERS, len(values), side="right"))
         own = np.polynomial.legendre.legvander(2 * centred_ranks(values.to_numpy(float)), degree)
     if len(own) - matrix.model_with(own).rank < _LEAST_DF:
-        found.notes.append(Caution(f"There are too few people to adjust for {name}."))
+        found.notes.append(warning("too_few_to_adjust", f"There are too few people to adjust for {name}."))
         return
     varying = {label: ranks for label, ranks in terms if np.ptp(ranks) > 0}
     inseparable = matrix.add(name, own, np.reshape(list(varying.values()), (-1, len(own))).T)
     if inseparable.any():
         label, found.confounded = list(varying)[inseparable.argmax()], True
         found.notes.append(
-            Caution(f"{label} is confounded with {name}: the result includes its effect, and has no interval or p.")
+            warning(
+                "covariate_confounded",
+                f"{label} is confounded with {name}: the result includes its effect, and has no interval or p.",
+            )
         )
     elif covariate.key == "site":
         matrix.sites = codes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
 from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range
 from eegcohort.stats.comparison import Layout
@@ -124,10 +124,11 @@ def _within_sites(people: pd.DataFrame, defined_by: Collection[str]) -> GroupDes
         where = [some(sites[people["in_a"] == side].value_counts().index, 3) for side in (True, False)]
         pooled.confounded_with.append("site")
         pooled.notes.append(
-            Caution(
+            warning(
+                "site_confounded",
                 f"Group is confounded with site: group A is at {where[0]} and group B at {where[1]}, with fewer than "
                 f"{FEWEST_COMPARED} of each at sites that have both. The differences include those between the sites, "
-                "and get no interval, p or q. Record both groups at one site."
+                "and get no interval, p or q. Record both groups at one site.",
             )
         )
         return pooled
@@ -148,18 +149,25 @@ def _adjust_for_age(design: GroupDesign) -> None:
     a, b = ages[known & in_a], ages[known & ~in_a]
     if not (len(a) and len(b)):
         who = "These people have" if not known.any() else f"Group {'B' if len(a) else 'A'} has"
-        design.notes.append(Caution(f"{who} no ages, so any difference in age between the groups is not allowed for."))
+        design.notes.append(
+            warning("ages_unknown", f"{who} no ages, so any difference in age between the groups is not allowed for.")
+        )
     elif np.ptp(ages[known]) == 0:
         return
     elif known.sum() < PEOPLE_FOR_AGE_TERMS[0]:
-        design.notes.append(Caution(f"With fewer than {PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."))
+        design.notes.append(
+            warning(
+                "too_few_to_adjust", f"With fewer than {PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."
+            )
+        )
     elif not design.adjust("age", age_columns(ages, design.matrix.sites)):
         _confound(design, "age")
     elif a.min() > b.max() or b.min() > a.max():
         design.notes.append(
-            Caution(
+            warning(
+                "ages_apart",
                 f"The groups' ages do not overlap ({a.min():.3g} to {a.max():.3g}, and {b.min():.3g} to {b.max():.3g} "
-                "years), so group is told from age only by carrying the age curve across the gap."
+                "years), so group is told from age only by carrying the age curve across the gap.",
             )
         )
     elif not known.all():
@@ -174,7 +182,9 @@ def _adjust_for_sex(design: GroupDesign) -> None:
         design.notes.append(f"With fewer than {_FEWEST_FOR_SEX} people, sex is not adjusted for.")
     elif not design.adjust("sex", pd.get_dummies(sexes).to_numpy(float)):
         if (sexes == "unknown").groupby(design.in_a).all().any():
-            design.notes.append(Caution("The sex of one whole group is unknown, so sex is not adjusted for."))
+            design.notes.append(
+                warning("covariate_unknown", "The sex of one whole group is unknown, so sex is not adjusted for.")
+            )
         else:
             _confound(design, "sex")
 
@@ -192,9 +202,10 @@ def _adjust_for_variable(design: GroupDesign, column: str, differing: Collection
 def _confound(design: GroupDesign, name: str) -> None:
     design.confounded_with.append(name)
     design.notes.append(
-        Caution(
+        warning(
+            "covariate_confounded",
             f"Group is confounded with {name}: the groups have no {name} in common. The differences include the "
-            f"effect of {name}, and get no interval, p or q."
+            f"effect of {name}, and get no interval, p or q.",
         )
     )
 

@@ -34,7 +34,7 @@ from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import SettingsError, StoreError
-from eegcohort.core.notes import Caution, some
+from eegcohort.core.notes import is_warning, some
 from eegcohort.core.text import csv_bytes
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import ratio
@@ -65,6 +65,7 @@ from eegcohort.store.queries import (
     spectra,
     tile_blocks,
     value_matrices,
+    warnings_on,
 )
 from eegcohort.store.reader import Store
 
@@ -92,7 +93,7 @@ class Comparison:
     finding : str
         The result in a sentence.
     notes : list of str
-        What limits it. A `Caution` can change the conclusion, and comes first.
+        What limits it. A warning can change the conclusion, and comes first.
     method : str
         What was done, for a paper.
     in_z : bool
@@ -231,7 +232,8 @@ def run_contrast(
     table["q"] = by_family(table["p"], table["family"].fillna(""))
     table = table.sort_values(["q", "p"], kind="stable", ignore_index=True)
     notes = [*design.notes, *on_values(store, table, contrast, design)]
-    notes.sort(key=lambda note: not isinstance(note, Caution))
+    notes += warnings_on(store, table.loc[table["q"] < 0.05, "feature"])
+    notes.sort(key=lambda note: not is_warning(note))
     finding, method = comparison_finding(table, contrast, design), comparison_method(contrast, design, in_z)
     if (table["part"] == PRESENCE).any():
         method += f" {TWO_PART_METHOD}"

@@ -11,7 +11,7 @@ from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, on
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import read_condition, spoken
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, visit_key
 from eegcohort.selection import CohortFilter
 from eegcohort.stats.design import INSEPARABLE, variable_columns
@@ -92,9 +92,10 @@ def design_pairs(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> 
     confounded = (~moved).sum() < FEWEST_COMPARED
     if confounded:
         notes.append(
-            Caution(
+            warning(
+                "site_confounded",
                 f"The site or device changes between {names[1]} and {names[0]} for nearly everyone. The differences "
-                "include those between the sites, and get no interval, p or q."
+                "include those between the sites, and get no interval, p or q.",
             )
         )
     elif moved.any():
@@ -119,7 +120,10 @@ def on_swapped(people: pd.DataFrame, contrast: Contrast) -> list[str]:
     effect = "shrinks the differences" if across_conditions(contrast.within) else "may mix the two conditions"
     who = f"{count(len(names), 'person', 'people')} ({some(names, 5)})"
     return [
-        Caution(f"Eyes closed and eyes open look swapped for {who}. They are compared as labelled, which {effect}.")
+        warning(
+            "conditions_swapped",
+            f"Eyes closed and eyes open look swapped for {who}. They are compared as labelled, which {effect}.",
+        )
     ]
 
 
@@ -167,7 +171,9 @@ def _adjusted(pairs: pd.DataFrame, adjust: Sequence[str], sign: int) -> PairedDe
         wider = change if design.covariates is None else np.column_stack([design.covariates, change])
         if LinearModel(np.vstack([wider, -wider])).tolerance(np.repeat([1.0, -1.0], len(wider))) < INSEPARABLE:
             design.confounded_with.append(name)
-            design.notes.append(Caution(f"{name} changes alike in everyone, so it may explain any difference."))
+            design.notes.append(
+                warning("covariate_confounded", f"{name} changes alike in everyone, so it may explain any difference.")
+            )
         else:
             design.covariates = wider
             design.adjusted_for.append(name)

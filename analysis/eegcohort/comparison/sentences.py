@@ -7,7 +7,7 @@ import pandas as pd
 from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import Design, PairedDesign, across_conditions, between_sites, side_names
 from eegcohort.core.catalog import MEASURES, measure_label
-from eegcohort.core.notes import Caution, count, listed, some
+from eegcohort.core.notes import count, listed, some, warning
 from eegcohort.stats.comparison import PRESENCE, SIZE
 from eegcohort.stats.multiplicity import FORMING_P, PERMUTATIONS
 from eegcohort.store.reader import Store
@@ -86,15 +86,20 @@ def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Des
     """What limits the values that were compared."""
     picked = [found.label for side in (contrast.a, contrast.b) if side for found in side.measured.values()]
     if _differ_in_a_feature(contrast):
-        yield Caution("The groups are chosen by a feature, so it and those related to it are bound to differ.")
+        yield warning(
+            "chosen_by_feature",
+            "The groups are chosen by a feature, so it and those related to it are bound to differ.",
+        )
     elif contrast.within and picked:
-        yield Caution(
-            "People are chosen by a feature of one recording, so regression to the mean will look like change."
+        yield warning(
+            "regression_to_mean",
+            "People are chosen by a feature of one recording, so regression to the mean will look like change.",
         )
     elif picked:
-        yield Caution(
+        yield warning(
+            "chosen_by_feature",
             f"The filter picks people by {listed(list(dict.fromkeys(picked)))}, which itself changes the difference in "
-            "that feature and in those related to it."
+            "that feature and in those related to it.",
         )
     if len(two_part := table.loc[table["part"] == SIZE, "feature"]):
         yield (
@@ -105,7 +110,10 @@ def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Des
         if design.people["site_adjustment"].isin(["fitted", "calibrated"]).all():
             yield "Values are harmonized, so this shows only what harmonization left of the difference between sites."
         else:
-            yield Caution("Not all of these sites are harmonized, so their equipment may explain any difference.")
+            yield warning(
+                "site_unadjusted",
+                "Not all of these sites are harmonized, so their equipment may explain any difference.",
+            )
     coded = store.table("coded_values", ["recording_id", "feature"], variable=None)
     coded = coded[coded["recording_id"].isin(design.people["recording_id"]) & coded["feature"].isin(table["feature"])]
     if len(coded):

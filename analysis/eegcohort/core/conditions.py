@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, get_args
 
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import Note, count, some, warning
 
 Condition = Literal["eyes-closed", "eyes-open"]
 CONDITIONS: tuple[Condition, ...] = get_args(Condition)
@@ -40,7 +40,7 @@ def read_condition(text: object) -> Condition | None:
     return next((condition for condition in CONDITIONS if condition == plain), None)
 
 
-def swap_note(people: Iterable[str], most: bool) -> Caution:
+def swap_note(people: Iterable[str], most: bool) -> Note:
     """The warning on those whose conditions look swapped. ``most`` says that they are most of those with both."""
     names = list(dict.fromkeys(people))
     cause = (
@@ -48,9 +48,11 @@ def swap_note(people: Iterable[str], most: bool) -> Caution:
         if most and len(names) > 2
         else "Check their labels; drowsiness can do the same. They stay in the analysis unless you exclude them."
     )
-    return Caution(
+    return warning(
+        "conditions_swapped",
         f"Eyes closed and eyes open look swapped for {count(len(names), 'person', 'people')}: {some(names, 10)}. "
-        f"Their posterior alpha is at least twice as strong with eyes open. {cause}"
+        f"Their posterior alpha is at least twice as strong with eyes open. {cause}",
+        people=names,
     )
 
 

@@ -1,13 +1,48 @@
-"""Small pieces of messages."""
+"""Notes to the user, and the small pieces that their sentences are made of."""
 
 import os
 import re
 import shlex
 from collections.abc import Iterable
+from typing import Literal, Self
+
+Level = Literal["info", "warning"]
 
 
-class Caution(str):
-    """A note that can change a conclusion. It goes wherever a note does, and is shown as a warning, before the rest."""
+class Note(str):
+    """What the user should know, as text that carries its kind and whom or what it concerns.
+
+    A note of the level ``warning`` can change a conclusion. It is shown before the rest, and wherever its ``features``
+    or ``people`` are. Plain text counts as a note of the level ``info`` without a code.
+    """
+
+    code: str
+    level: Level
+    features: tuple[str, ...]
+    people: tuple[str, ...]  # subject IDs
+
+    def __new__(
+        cls, text: str, code: str = "", level: Level = "info", features: Iterable[str] = (), people: Iterable[str] = ()
+    ) -> Self:
+        note = super().__new__(cls, text)
+        note.code, note.level = code, level
+        note.features, note.people = (tuple(dict.fromkeys(map(str, names))) for names in (features, people))
+        return note
+
+
+def as_note(text: str) -> Note:
+    """``text`` itself if it is a `Note`."""
+    return text if isinstance(text, Note) else Note(text)
+
+
+def warning(code: str, text: str, features: Iterable[str] = (), people: Iterable[str] = ()) -> Note:
+    """A note that can change a conclusion."""
+    return Note(text, code, "warning", features, people)
+
+
+def is_warning(note: str) -> bool:
+    """Whether ``note`` can change a conclusion."""
+    return as_note(note).level == "warning"
 
 
 def count(number: int, one: str, many: str | None = None) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import BoolArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution, count, format_p, some
+from eegcohort.core.notes import count, format_p, some, warning
 
 _CONTROL = re.compile(
     r"(healthy|normal|health)?(controls?|ctrls?)(group)?|ctrs?|ctls?|cntrl|cnt|cont?|[yoe]?hcs?|hv|healthy|normals?|nc|"
@@ -136,16 +136,20 @@ def on_reference(recordings: pd.DataFrame, groups: Groups, role: str = "are the 
             "cohort.reference_groups; [] means everyone."
         )
         if doubtful := [label for label in labels if label not in controls and _means_control(label)]:
-            yield Caution(
+            yield warning(
+                "doubtful_controls",
                 f"Beside {some(controls)}, {some(doubtful)} may name patients, and is not counted among the controls. "
-                "If they are controls, list all such groups in cohort.reference_groups."
+                "If they are controls, list all such groups in cohort.reference_groups.",
             )
         if without := recordings.loc[recordings["subject_group"].isna(), "subject_id"].nunique():
-            yield Caution(f"People without a group ({without:,}) do not count as controls. Label those who are.")
+            yield warning(
+                "group_unknown", f"People without a group ({without:,}) do not count as controls. Label those who are."
+            )
     elif not controls and len(labels) > 1:
-        yield Caution(
+        yield warning(
+            "no_controls",
             f"None of the groups ({some(labels)}) is evidently a control group, so all of them {role}, which shrinks "
-            "what sets any one apart. Name the controls in cohort.reference_groups, or set it to [] for everyone."
+            "what sets any one apart. Name the controls in cohort.reference_groups, or set it to [] for everyone.",
         )
 
 
@@ -310,9 +314,10 @@ def on_group_and_site(recordings: pd.DataFrame) -> Iterator[str]:
     apart = sizes[(shared < least) | (others < (sizes.sum().sum() - sizes.sum(axis=1)).clip(upper=FEWEST_COMPARED))]
     if len(apart):
         where = [f"{group} (at {some(row.index[row > 0], 3)})" for group, row in apart.iterrows()]
-        yield Caution(
+        yield warning(
+            "site_confounded",
             f"Group is confounded with site: {some(where)} hardly {'shares' if len(where) == 1 else 'share'} a site "
-            "with another group, so the design cannot tell group from site. Record both groups at one site."
+            "with another group, so the design cannot tell group from site. Record both groups at one site.",
         )
         return
     from scipy.stats.contingency import association, chi2_contingency
@@ -340,11 +345,14 @@ def on_visit_and_site(recordings: pd.DataFrame) -> Iterator[str]:
     )
     adjustments = visits.loc[visits["subject_id"].isin(moves["subject_id"])].get("site_adjustment")
     if adjustments is None or adjustments.isin(["fitted", "calibrated"]).all():
-        yield Caution(f"{start}. Any site or device effect that is not removed will look like change in them.")
+        yield warning(
+            "site_moves", f"{start}. Any site or device effect that is not removed will look like change in them."
+        )
     else:
-        yield Caution(
+        yield warning(
+            "site_moves",
             f"{start}, and is unadjusted. The design cannot tell visit from site or device: their changes, flags and "
-            "ICCs of agreement include the difference between the sites."
+            "ICCs of agreement include the difference between the sites.",
         )
 
 

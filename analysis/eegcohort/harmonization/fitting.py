@@ -10,7 +10,7 @@ import pandas as pd
 from eegcohort.cohort import Cohort, Models, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import warning
 from eegcohort.core.study_design import may_be_patients
 from eegcohort.harmonization.notes import (
     on_awkward_values,
@@ -178,15 +178,18 @@ def score_harmonization(cohort: Cohort, models: Models, settings: Settings, runn
                 f"Site {site} is new, and is calibrated on {len(rows):,} {who}. Whatever they share counts as the "
                 "site's effect, so they must be typical people."
             )
-            notes.append(Caution(note) if may_be_patients(recordings, recordings.iloc[rows]) else note)
+            notes.append(
+                warning("unlabelled_controls", note) if may_be_patients(recordings, recordings.iloc[rows]) else note
+            )
             measured = np.atleast_1d(~np.isnan(cohort.raw).all(axis=0, where=here[:, None]))
             notes += on_calibration(site, terms, values, measured)
         else:
             notes.append(
-                Caution(
+                warning(
+                    "site_unadjusted",
                     f"Site {site} is new, and its values are scored unadjusted: calibration needs {fewest} {who}, and "
                     f"it has {len(rows)}. Score them with more, name the healthy groups in cohort.reference_groups, "
-                    f"or name a known site: {', '.join(saved.combat.sites)}."
+                    f"or name a known site: {', '.join(saved.combat.sites)}.",
                 )
             )
     adjustment = np.select([known, terms.site_numbers(recordings) >= 0], ["fitted", "calibrated"], "unadjusted")
@@ -202,12 +205,17 @@ def score_harmonization(cohort: Cohort, models: Models, settings: Settings, runn
 
 def _on_gaps(recordings: pd.DataFrame, covariates: pd.DataFrame) -> list[str]:
     notes: list[str] = [
-        Caution(f"The reference protects {name}, which no new recording has. They are harmonized without it.")
+        warning(
+            "covariate_unknown",
+            f"The reference protects {name}, which no new recording has. They are harmonized without it.",
+        )
         for name in covariates
         if covariates[name].isna().all()
     ]
     if without := recordings["site"].isna().sum():
-        notes.append(Caution(f"Recordings without a site ({without}) are scored unadjusted. Add a site column."))
+        notes.append(
+            warning("site_unknown", f"Recordings without a site ({without}) are scored unadjusted. Add a site column.")
+        )
     return notes
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegcohort.cohort import Cohort
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.core.notes import Caution, some
+from eegcohort.core.notes import some, warning
 from eegcohort.harmonization.combat import FEWEST_VALUES, OUTLIER_THRESHOLD, unbound
 from eegcohort.harmonization.robust_combat import RobustComBat
 from eegcohort.harmonization.site_terms import Terms
@@ -24,14 +24,16 @@ def on_unfitted_sites(recordings: pd.DataFrame, fewest: int) -> Iterator[str]:
     ]
     if names := sorted(sites.dropna().unique()):
         yield (
-            Caution(
+            warning(
+                "site_unadjusted",
                 f"Sites with fewer than {fewest} reference people are not harmonized, and their values are marked as "
-                f"unadjusted: {some(names)}. Supply more people, or give sites that share equipment one name."
+                f"unadjusted: {some(names)}. Supply more people, or give sites that share equipment one name.",
             )
         )
     if sites.isna().any():
-        yield Caution(
-            f"Recordings without a site ({sites.isna().sum()}) are not harmonized, and are marked as unadjusted."
+        yield warning(
+            "site_unknown",
+            f"Recordings without a site ({sites.isna().sum()}) are not harmonized, and are marked as unadjusted.",
         )
 
 
@@ -40,12 +42,14 @@ def on_covariates(covariates: pd.DataFrame, design: Design, confounding: pd.Data
     for name in covariates:
         missing = covariates[name].isna().sum()
         if missing == len(covariates):
-            yield Caution(
-                f"Nobody in the fit has a known {name}, so its differences between sites count as site effects."
+            yield warning(
+                "covariate_unknown",
+                f"Nobody in the fit has a known {name}, so its differences between sites count as site effects.",
             )
         elif name not in design.covariate and covariates[name].nunique() > 1:
-            yield Caution(
-                f"The covariate {name} is not protected: too few people (under {FEWEST_IN_LEVEL}) share its values."
+            yield warning(
+                "covariate_unprotected",
+                f"The covariate {name} is not protected: too few people (under {FEWEST_IN_LEVEL}) share its values.",
             )
         elif missing and name != "sex":
             yield (
@@ -54,9 +58,10 @@ def on_covariates(covariates: pd.DataFrame, design: Design, confounding: pd.Data
             )
     for name in confounding.loc[~confounding["separable"].astype(bool), "covariate"]:
         yield (
-            Caution(
+            warning(
+                "covariate_confounded",
                 f"The covariate {name} is confounded with site: it varies too little inside any one site, so its "
-                "effect is removed with the site effect. Supply a site where it varies, or use --skip harmonization."
+                "effect is removed with the site effect. Supply a site where it varies, or use --skip harmonization.",
             )
         )
 
@@ -66,10 +71,11 @@ def on_overlap(design: FloatArray, sites: IntArray) -> Iterator[str]:
     error = site_standard_error(design[:, separable_columns(design, sites)], sites)
     if error > _NOTABLE_ERROR:
         yield (
-            Caution(
+            warning(
+                "sites_apart",
                 f"The sites overlap little in age or another covariate, which leaves their terms uncertain by "
                 f"{error:.1f} SD or more. Trust trends inside a site above those across sites, or supply a site that "
-                "bridges them."
+                "bridges them.",
             )
         )
 
@@ -80,9 +86,11 @@ def on_constant_sites(cohort: Cohort, terms: Terms) -> Iterator[str]:
         for site in np.intersect1d(terms.site_numbers(cohort.recordings), np.arange(len(combat.sites))):
             if (constant := ~np.isnan(combat.constant[site])).any():
                 values = some(f"{value:g}" for value in np.unique(combat.constant[site, constant]))
-                yield Caution(
+                yield warning(
+                    "constant_at_site",
                     f"At site {combat.sites[site]}, some features are constant ({values}) though they vary "
-                    f"elsewhere, so those values are taken as missing: {some(terms.features[constant])}."
+                    f"elsewhere, so those values are taken as missing: {some(terms.features[constant])}.",
+                    features=terms.features[constant],
                 )
 
 
@@ -92,9 +100,11 @@ def on_units(terms: Terms, sites: IntArray) -> Iterator[str]:
         for site in sites:
             if (other := combat.unit[site] != 1).any():
                 factors = some(f"{factor:g}" for factor in np.unique(combat.unit[site, other]))
-                yield Caution(
+                yield warning(
+                    "other_units",
                     f"Site {combat.sites[site]} seems to use other units, and its values are multiplied by {factors} "
-                    f"before harmonization: {some(terms.features[other])}. Check that they are the same measures."
+                    f"before harmonization: {some(terms.features[other])}. Check that they are the same measures.",
+                    features=terms.features[other],
                 )
 
 
@@ -122,9 +132,11 @@ def on_features(cohort: Cohort, terms: Terms) -> Iterator[str]:
         if chosen.any():
             yield f"{sentence}: {some(terms.features[chosen])}."
     if (zeros := zeros & (sites > 1)).any():
-        yield Caution(
+        yield warning(
+            "zero_is_no_size",
             f'Features in which 0 is no size {treated}. If 0 means "not measured", leave those cells empty: '
-            f"{some(terms.features[zeros])}."
+            f"{some(terms.features[zeros])}.",
+            features=terms.features[zeros],
         )
 
 
@@ -135,7 +147,8 @@ def on_awkward_values(cohort: Cohort, terms: Terms, rows: IntArray, harmonized: 
     sites = terms.site_numbers(cohort.recordings)[rows]
     design = terms.covariate_columns(cohort.recordings, cohort.attributes)[rows]
     ids = cohort.recordings["recording_id"].to_numpy()[rows]
-    spoiled, negative = [], []
+    spoiled: dict[str, str] = {}
+    negative = []
     for block in feature_blocks(len(rows), len(terms.features)):
         combat, raw, names = terms.combat.select(block), cohort.raw[rows, block], terms.features[block]
         squares = np.nan_to_num(combat.standardize(raw, design) - combat.shift[sites]) ** 2
@@ -143,13 +156,15 @@ def on_awkward_values(cohort: Cohort, terms: Terms, rows: IntArray, harmonized: 
         sets_scale = squares[worst, columns] > np.maximum(
             group_sums(squares, sites)[sites[worst], columns] / 2, OUTLIER_THRESHOLD**2
         )
-        spoiled += [f"{names[column]} ({ids[worst[column]]})" for column in np.flatnonzero(sets_scale)]
+        spoiled |= {names[at]: f"{names[at]} ({ids[worst[at]]})" for at in np.flatnonzero(sets_scale)}
         negative += names[~(raw <= 0).any(axis=0) & (harmonized[rows, block] < 0).any(axis=0)].tolist()
     if spoiled:
         yield (
-            Caution(
+            warning(
+                "outlier_sets_scale",
                 "In some features one value makes over half of its site's variance, so the site's other values are "
-                f"squeezed together: {some(spoiled)}. Check those recordings, or use the robust method."
+                f"squeezed together: {some(spoiled.values())}. Check those recordings, or use the robust method.",
+                features=spoiled,
             )
         )
     if negative:
@@ -171,9 +186,11 @@ def on_calibration(site: str, terms: Terms, values: FloatArray, measured: BoolAr
     yield from on_units(terms, np.array([last]))
     if (lacking := adjustable & (counts == 0) & measured).any():
         yield (
-            Caution(
+            warning(
+                "feature_unadjusted",
                 f"At site {site}, features that have fewer than {FEWEST_VALUES} values among those people are scored "
-                f"unadjusted: {some(terms.features[lacking])}."
+                f"unadjusted: {some(terms.features[lacking])}.",
+                features=terms.features[lacking],
             )
         )
     if (outlying := (counts > 0) & (counts < np.isfinite(usable).sum(axis=0))).any():

@@ -20,7 +20,7 @@ from eegcohort.cohort import Inventory, MarksEvents
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import opposite, spoken
 from eegcohort.core.errors import InputError, SettingsError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.recordings import holds_signals, read_recording_files
 from eegcohort.io.tables.cells import one_case
 from eegcohort.io.tables.columns import USUAL_NAMES, assign_roles, find_column, is_unnamed, one_spelling
@@ -303,7 +303,7 @@ def without_condition(kept: Inventory, condition: str, lost: pd.DataFrame, is_de
         f"Of {count(len(lost), 'recording')} with {name}, none can be used ({kinds}){instead}. "
         f"{lost['recording_id'].iloc[0]}: {lost['reason'].iloc[0]}"
     )
-    kept.notes.append(Caution(note) if is_default else note)
+    kept.notes.append(warning("condition_unusable", note) if is_default else note)
 
 
 def together(inventories: Sequence[Inventory]) -> Inventory:

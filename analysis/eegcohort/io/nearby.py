@@ -11,7 +11,7 @@ from rich.console import Console
 
 from eegcohort.cohort import Inventory
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import Caution, count, quoted
+from eegcohort.core.notes import count, quoted, warning
 from eegcohort.io.inventory import Input, take_inventory, together
 from eegcohort.io.tables.features import spectrum_columns
 from eegcohort.io.tables.files import is_table
@@ -37,7 +37,7 @@ class NearbyTable(NamedTuple):
         note = f"{self.path.name} lies beside the input and is not used. It {self.finding}."
         flag = f"add --participants {quoted(self.path)}"
         if self.likely or _is_named_so(self.path):
-            return Caution(f"{note} To use it, {flag}")
+            return warning("table_unused", f"{note} To use it, {flag}")
         return f"{note} If it holds their scores or other variables, {flag}"
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from eegcohort.cohort import Source
 from eegcohort.core.conditions import CLOSED, OPEN, spoken
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.eeg.bids import Metadata, bids_modality, entities, root_of
 from eegcohort.io.eeg.files import (
     PassOver,
@@ -178,7 +178,7 @@ def _unstated_condition(recordings: list[FoundRecording], settings: Settings) ->
     visits = Counter((found.person, found.session) for found in silent)
     if repeated := [found.name for found in silent if visits[found.person, found.session] > 1]:
         remedy = "if their conditions differ, name them in recordings.tasks and other_tasks."
-        return [Caution(f"{note} Some are of one visit ({some(repeated, 4)}): {remedy}")]
+        return [warning("repeated_recordings", f"{note} Some are of one visit ({some(repeated, 4)}): {remedy}")]
     return [note]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.core.arrays import BoolArray, FloatArray
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import natural_key
 from eegcohort.core.text import holds_identifiers_or_dates, name_words, names_identifier_or_date
 from eegcohort.io.tables.cells import alike_labels, decoded, is_coded, levels_of, one_case, read_number, tidy_labels
@@ -93,7 +93,11 @@ def lab_variables(
     if unread:
         notes.append(f"Text among a variable's numbers counts as missing: {some(unread)}.")
     if alike:
-        notes.append(Caution(f"These labels are nearly the same, and count as different categories: {some(alike)}."))
+        notes.append(
+            warning(
+                "labels_alike", f"These labels are nearly the same, and count as different categories: {some(alike)}."
+            )
+        )
     if not described:
         return {}
     tables = {
@@ -192,7 +196,9 @@ def drop_false_features(part: Part, rows: pd.DataFrame, settings: Settings) -> l
         return []
     listed = some((f"{names[column]} {reason}" for column, reason in sorted(reasons.items())), 6)
     if len(reasons) == len(names):
-        part.notes.append(Caution(f"{part.path.name}: no column may be a measurement: {listed}. Check the table."))
+        part.notes.append(
+            warning("no_measurement", f"{part.path.name}: no column may be a measurement: {listed}. Check the table.")
+        )
         return []
     part.notes.append(f"{part.path.name}: not features, by their values: {listed}. columns.features overrules this.")
     kept = [column for column in range(len(names)) if column not in reasons]
@@ -305,7 +311,13 @@ def code_notes(coded: pd.DataFrame, given: Sequence[float] | None, column: str =
         f"{some(coded[column].unique())}, of {some(coded['recording_id'].unique())}. The table coded_values lists them."
     )
     if given is None and (coded["code"].abs() < 100).any():
-        return [Caution(f"{text} If any is a real value, list the true codes as tables.missing_codes.")]
+        return [
+            warning(
+                "missing_codes",
+                f"{text} If any is a real value, list the true codes as tables.missing_codes.",
+                features=coded[column] if column == "feature" else (),
+            )
+        ]
     return [text]
 
 

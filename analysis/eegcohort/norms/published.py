@@ -14,7 +14,7 @@ from eegcohort.cohort import Cohort, StageResult, StageSkipped
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.conditions import Condition, read_condition
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count, listed, some
+from eegcohort.core.notes import count, listed, some, warning
 from eegcohort.core.study_design import first_visits
 from eegcohort.io.tables.cells import NumberReader, read_sexes
 from eegcohort.io.tables.columns import usual_columns
@@ -179,7 +179,7 @@ def _commonest(said: pd.DataFrame) -> Iterator[str]:
     reasons = Counter(said["note"]).most_common()
     for reason, times in reasons[:_MOST_REASONS]:
         note = f"{reason.removesuffix('.')} ({count(times, 'recording')})."
-        yield Caution(note) if reason.startswith("No z:") else note
+        yield warning("no_z", note) if reason.startswith("No z:") else note
     if rest := sum(times for _, times in reasons[_MOST_REASONS:]):
         yield f"For {count(rest, 'more recording')}, the Subject page says why a z is missing."
 
@@ -197,9 +197,11 @@ def _on_values(names: pd.Index, published: FloatArray, sites: Calibrated) -> Ite
     known = np.isfinite(published).sum(axis=0)
     far = (np.abs(published) > _IMPLAUSIBLE_Z).sum(axis=0) > np.maximum(known / 2, 2)
     if far.any():
-        yield Caution(
+        yield warning(
+            "implausible_z",
             f"Most people lie over {_IMPLAUSIBLE_Z} SD from the norm in {count(far.sum(), 'feature')} "
-            f"({some(names[far], 3)}). Check that the unit, the reference and the way of measuring are the norms'."
+            f"({some(names[far], 3)}). Check that the unit, the reference and the way of measuring are the norms'.",
+            features=names[far],
         )
     if (lost := (np.isfinite(published) & np.isnan(sites.z)).any(axis=0)).any():
         yield (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult
 from eegcohort.core.arrays import BoolArray, FloatArray, from_arrays
-from eegcohort.core.notes import Caution, count
+from eegcohort.core.notes import count, warning
 from eegcohort.harmonization.site_terms import Adjustment
 from eegcohort.norms.checks import FEW_NEAR, LOST_ORDER, NEAR, recalibrations, site_terms
 from eegcohort.norms.gamlss import SMOOTH_MEDIAN_FROM, SMOOTH_SD_FROM
@@ -24,9 +24,10 @@ _BLOCK_FEATURES, _BLOCK_VALUES = 256, 1_000_000
 SEARCH_MODEL = "search for deviations"
 _POOR = "Centiles are poorly calibrated on held-out people"
 _POOR_BY_CHANCE = 0.05  # the share of features above which it is a warning
-_AGE_FREE = Caution(
+_AGE_FREE = warning(
+    "no_ages",
     "The reference has no ages, so people are placed among it without an age term, and a deviation may be one of age. "
-    "Add an age column to the reference's feature table or participants table."
+    "Add an age column to the reference's feature table or participants table.",
 )
 
 
@@ -137,13 +138,13 @@ def about_fits(fits: pd.DataFrame) -> list[str]:
         "The fit did not come to rest, and the best one found is used": fitted[~fitted["converged"].astype(bool)],
         _POOR: fitted[fitted["mace"] > tolerable_mace(fitted["n_held_out"].to_numpy())],
     }
-    return [
-        (Caution if text == _POOR and len(rows) > _POOR_BY_CHANCE * len(fits) else str)(
-            f"{text}: {len(rows):,} of {len(fits):,} features, such as {rows['feature'].iloc[0]}."
-        )
-        for text, rows in cases.items()
-        if len(rows)
-    ]
+    notes = []
+    for text, rows in cases.items():
+        if len(rows):
+            note = f"{text}: {len(rows):,} of {len(fits):,} features, such as {rows['feature'].iloc[0]}."
+            is_poor = text == _POOR and len(rows) > _POOR_BY_CHANCE * len(fits)
+            notes.append(warning("poor_fit", note, rows["feature"]) if is_poor else note)
+    return notes
 
 
 def about_people(

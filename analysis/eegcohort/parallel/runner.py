@@ -12,7 +12,7 @@ from rich.markup import escape
 from rich.progress import BarColumn, Progress, ProgressColumn, SpinnerColumn, Task, TaskID, TimeElapsedColumn
 from rich.text import Text
 
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import is_warning
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -224,6 +224,6 @@ def print_wrapped(console: Console, text: Text, indent: int = 0) -> None:
 
 
 def print_note(console: Console, note: str, indent: int = 0, label: str = "Note: ") -> None:
-    """A `Caution` stands out as a warning."""
-    start = plain("Warning: ", "bold yellow") if isinstance(note, Caution) else plain(label)
+    """A warning stands out."""
+    start = plain("Warning: ", "bold yellow") if is_warning(note) else plain(label)
     print_wrapped(console, Text.assemble(start, plain(note)), indent)

@@ -17,7 +17,7 @@ from scipy.stats import binomtest
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray, to_arrays
 from eegcohort.core.catalog import EPOCH_BANDS, TEN_TWENTY, nearest_channels
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import first_visits
 from eegcohort.features.band_power import CHANNELS, EPOCH_FREQUENCIES, MIN_EPOCHS
 from eegcohort.parallel.runner import Runner
@@ -156,9 +156,10 @@ def score_phenotypes(cohort: Cohort, models: Models, settings: Settings, runner:
         notes += on_unadjusted(recordings[recordings["status"] == "included"], terms)
     elif new := sorted(set(cohort.recordings["site"].dropna()) - set(saved["sites"])):
         notes.append(
-            Caution(
+            warning(
+                "site_untrained",
                 f"Phenotypes compare absolute power, which is never adjusted for site, and the clusters hold nobody "
-                f"from {some(new)}. A distance there may come from the amplifier."
+                f"from {some(new)}. A distance there may come from the amplifier.",
             )
         )
     tables = {"phenotypes": pd.concat(verdicts, ignore_index=True), "phenotype_epochs": described.epochs}
@@ -214,9 +215,10 @@ def on_unadjusted(recordings: pd.DataFrame, terms: Baseline) -> list[str]:
     notes: list[str] = []
     if sites := sorted(site for site in recordings["site"].dropna().unique() if not terms.knows("site", site)):
         notes.append(
-            Caution(
+            warning(
+                "few_at_site",
                 f"The phenotypes rest on fewer than {FEWEST_SHARING} reference people from {some(sites)}. A distance "
-                "there may come from the equipment, even with the overall level taken out."
+                "there may come from the equipment, even with the overall level taken out.",
             )
         )
     age = recordings["age"]

@@ -15,7 +15,7 @@ from rich.console import Console
 from eegcohort.cohort import Inventory, MarksEvents, Source
 from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import Caution, count, quoted, some
+from eegcohort.core.notes import count, is_warning, quoted, some
 from eegcohort.core.study_design import (
     control_labels,
     describe_order,
@@ -126,7 +126,7 @@ def print_check(
             _section(console, f"Will be left out{label}, {kind}: {total:,}", reasons, "bold yellow")
     previews = {name: preview for seen in conditions for name, preview in seen.previews.items()}
     notes = [*advice, *first.notes, *header_notes(previews)]
-    _section(console, "Notes", sorted(notes, key=lambda note: not isinstance(note, Caution)))
+    _section(console, "Notes", sorted(notes, key=lambda note: not is_warning(note)))
     check_names(inventory, settings)
     verdicts = []
     for seen, label in zip(conditions, labels, strict=True):

@@ -12,7 +12,7 @@ from eegcohort.cohort import Cohort, Inventory
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.catalog import MEASURES, Feature, describe_measured, feature_name, feature_table, kind_label, region
 from eegcohort.core.conditions import CLOSED, REACTIVITY, spoken, swap_note
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import mark_own_sites, mark_reference, number_visits
 from eegcohort.features.band_power import decibels, looks_swapped
 from eegcohort.features.summaries import describe
@@ -209,13 +209,19 @@ def separate(
     notes: list[str] = []
     if moved:
         notes.append(
-            Caution(
+            warning(
+                "layouts_differ",
                 f"Electrode layouts differ, and with them the reference, so each counts as a site of its own: "
-                f"{some(sites[moved].unique())}. Compare layouts only by harmonized values, never by raw ones."
+                f"{some(sites[moved].unique())}. Compare layouts only by harmonized values, never by raw ones.",
             )
         )
     if failures:
-        notes.append(Caution(f"Left out for another electrode layout: {count(len(failures), 'recording')}. {remedy}"))
+        notes.append(
+            warning(
+                "layout_excluded",
+                f"Left out for another electrode layout: {count(len(failures), 'recording')}. {remedy}",
+            )
+        )
     if set(suffixes) - {_CAP} and len(suffixes) == 1:
         notes.append(f"The layout is {usual}: values are against these electrodes' average, and unlike a full cap's.")
     rows = [(layout or None, suffix or None) for layout, suffix in suffixes.items()]

@@ -14,7 +14,7 @@ from rich.console import Console
 from eegcohort.cohort import Cohort, Inventory, StageResult, StageSkipped
 from eegcohort.core.conditions import Condition, spoken
 from eegcohort.core.errors import InputError, SettingsError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import (
     calibration_groups,
     check_reference_groups,
@@ -139,7 +139,10 @@ def score(
             if reference.info["simulated"] == "true":
                 facts["simulated"] = "true"
                 notes.append(
-                    Caution("The norms come from a simulated cohort, so these scores say nothing about anyone.")
+                    warning(
+                        "simulated_norms",
+                        "The norms come from a simulated cohort, so these scores say nothing about anyone.",
+                    )
                 )
             if inventory.sources and reference.measured_in_format == 1:
                 notes.append(
@@ -243,9 +246,10 @@ def _match_sites(inventory: Inventory, known: pd.Index) -> None:
             while names[site].casefold() in taken:
                 names[site] = f"new {names[site]}"
             inventory.notes.append(
-                Caution(
+                warning(
+                    "site_unknown",
                     f'No table gives a site for "{site}", so it counts as a new site, "{names[site]}", though the '
-                    "reference has one of that name. If it is the same site, name it in a site column."
+                    "reference has one of that name. If it is the same site, name it in a site column.",
                 )
             )
     inventory.recordings = recordings.assign(site=recordings["site"].replace(names))
@@ -253,7 +257,10 @@ def _match_sites(inventory: Inventory, known: pd.Index) -> None:
 
 def _on_unadjusted(recordings: pd.DataFrame) -> Iterator[str]:
     if len(sites := recordings.loc[recordings["site_adjustment"] == "unadjusted", "site"].unique()):
-        yield Caution(f"The reference was not harmonized, so values from these sites are unadjusted: {some(sites)}.")
+        yield warning(
+            "site_unadjusted",
+            f"The reference was not harmonized, so values from these sites are unadjusted: {some(sites)}.",
+        )
 
 
 def is_published(norms: Path) -> bool:
@@ -361,7 +368,7 @@ def _by_condition(
         first, *others = inventories
         if others:
             note = f"{path.name} has no condition column, so it is taken to be of {spoken(first)}."
-            inventories[first].notes.append(Caution(note))
+            inventories[first].notes.append(warning("condition_assumed", note))
         return {first: given[None]}
     if not (found := {condition: given[condition] for condition in inventories if condition in given}):
         wanted = " or ".join(map(spoken, inventories))
@@ -374,7 +381,9 @@ def _on_spectra_tables(inventory: Inventory) -> list[str]:
         "A spectra table cannot be re-referenced, so it is taken to be against the average, as the norms are. Against "
         "the ears or Cz, its z are wrong: score the recordings instead."
     )
-    return [Caution(note)] * any(isinstance(source, SpectraSource) for source in inventory.sources.values())
+    return [warning("reference_assumed", note)] * any(
+        isinstance(source, SpectraSource) for source in inventory.sources.values()
+    )
 
 
 def _on_shared_features(cohort: Cohort, norms: PublishedNorms, path: Path, notes: list[str]) -> Cohort:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from eegcohort.cohort import Cohort, Fitted, Inventory, Models, StageResult, StageSkipped
 from eegcohort.core.errors import EegCohortError, SettingsError
-from eegcohort.core.notes import Caution, without_paths
+from eegcohort.core.notes import Note, as_note, warning, without_paths
 from eegcohort.core.study_design import check_reference_groups, check_visit_order
 from eegcohort.io.inventory import together
 from eegcohort.parallel.runner import Runner, WorkerLost
@@ -166,10 +166,10 @@ def run_stages(
         outcome = StageReport(name, 0, entry.facts.get("skipped"), reused)
         if outcome.reason is None or entry.facts.get("models"):
             results[name] = _unpack(entry)
-            outcome.notes = [Caution(note) if serious else note for note, serious in entry.facts["notes"]]
+            outcome.notes = [Note(**note) for note in entry.facts["notes"]]
             outcome.tables = {table: rows for table, rows in entry.tables.items() if table != "recordings"}
         elif entry.facts.get("failed"):
-            outcome.notes = [Caution(f"The stage {name} has no results. {outcome.reason}")]
+            outcome.notes = [warning("stage_failed", f"The stage {name} has no results. {outcome.reason}")]
         outcome.seconds = time.perf_counter() - started
         outcomes.append(outcome)
     return _after(cohort, results, STAGES), digest(keys), outcomes
@@ -214,7 +214,7 @@ def _with_contents(chosen: object) -> object:
 
 
 def _pack(result: StageResult) -> Entry:
-    entry = Entry({"notes": [[note, isinstance(note, Caution)] for note in result.notes], "models": {}})
+    entry = Entry({"notes": [{"text": note, **vars(as_note(note))} for note in result.notes], "models": {}})
     entry.tables = {name: conform(name, rows) for name, rows in result.tables.items()}
     if result.recordings is not None:
         entry.tables["recordings"] = pa.Table.from_pandas(result.recordings)

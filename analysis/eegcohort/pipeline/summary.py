@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from rich.console import Console
 
 from eegcohort.core.conditions import spoken
-from eegcohort.core.notes import Caution, count, listed, some
+from eegcohort.core.notes import Note, count, is_warning, listed, some
 from eegcohort.parallel.runner import plain, print_note, print_wrapped
 from eegcohort.store.reader import Store
 
@@ -23,16 +23,16 @@ def print_summary(store: Store, console: Console, advice: Sequence[str] = ()) ->
     for own in conditions:
         _print_included(own, console, explained)
     _print_work(conditions, console)
-    for note in (note for note in advice if not isinstance(note, Caution)):
+    for note in (note for note in advice if not is_warning(note)):
         print_note(console, note)
 
-    warnings = [*(note for note in advice if isinstance(note, Caution)), *_notes(conditions, is_warning=True)]
+    warnings = [*(note for note in advice if is_warning(note)), *_notes(conditions, warnings=True)]
     shown = warnings[:_WARNINGS_SHOWN] if console.is_terminal else warnings
     if warnings:
         console.print()
-    for warning in shown:
-        print_note(console, Caution(warning))
-    unseen = {"more warning": len(warnings) - len(shown), "other note": len(_notes(conditions, is_warning=False))}
+    for note in shown:
+        print_note(console, Note(note, level="warning"))
+    unseen = {"more warning": len(warnings) - len(shown), "other note": len(_notes(conditions, warnings=False))}
     rest = [count(number, what if warnings else "note") for what, number in unseen.items() if number]
     console.print()
     if rest:
@@ -88,12 +88,12 @@ def _print_work(conditions: Sequence[Store], console: Console) -> None:
         print_wrapped(console, plain(f"Skipped {listed(names)}: {reason}.", "dim"))
 
 
-def _notes(conditions: Sequence[Store], is_warning: bool) -> list[str]:
+def _notes(conditions: Sequence[Store], warnings: bool) -> list[str]:
     """Each once. One that holds for a single condition of two says which."""
     holds_for = defaultdict(list)
     for own in conditions:
         notes = own.table("notes")
-        for note in notes.loc[notes["is_warning"].fillna(False).astype(bool) == is_warning, "note"].unique():
+        for note in notes.loc[notes["is_warning"].fillna(False).astype(bool) == warnings, "note"].unique():
             holds_for[note].append(own.condition)
     return [_only(has, conditions, "With {}: ") + note for note, has in holds_for.items()]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from eegcohort.cohort import Cohort, StageResult, StageSkipped
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, some
+from eegcohort.core.notes import some, warning
 from eegcohort.core.text import undefused
 from eegcohort.features.quality_metrics import HIGH_PALOSI, LOW_PALOSI, RATIOS, VERDICTS
 from eegcohort.io.tables.files import read_table
@@ -57,12 +57,13 @@ def fit_quality(cohort: Cohort, settings: Settings, runner: Runner) -> StageResu
     recordings = _exclude(cohort.recordings, broken, decisions)
     if not (recordings["status"] == "included").any():
         notes.append(
-            Caution(
+            warning(
+                "all_excluded",
                 "The quality rules exclude every recording, so nothing can be fitted. Look at them on the Quality "
-                "page, check recordings' units, or relax quality.exclude_verdicts and quality.max_palosi."
+                "page, check recordings' units, or relax quality.exclude_verdicts and quality.max_palosi.",
             )
         )
-    notes += [Caution(rates.warning()) for rates in exclusion_rates(recordings) if rates.uneven]
+    notes += [warning("uneven_exclusion", rates.warning()) for rates in exclusion_rates(recordings) if rates.uneven]
     remarks = palosi["remark"].drop(recordings.loc[recordings["reason_kind"] == "high PaLOSi", "recording_id"]).dropna()
     tables = {
         "verdicts": verdicts.rename_axis("recording_id").reset_index(),
@@ -217,7 +218,9 @@ def read_decisions(rules: QualitySettings, cohort: Cohort) -> tuple[pd.DataFrame
         "could not be measured, so they stay left out": (status == "excluded") & (rows["decision"] == "include"),
     }
     notes: list[str] = [
-        Caution(f"{files} decides on recordings that {why}: {some(rows.loc[which, 'recording_id'])}.")
+        warning(
+            "marks_unmatched", f"{files} decides on recordings that {why}: {some(rows.loc[which, 'recording_id'])}."
+        )
         for why, which in idle.items()
         if which.any()
     ]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
-from eegcohort.core.notes import Caution, count
+from eegcohort.core.notes import count, warning
 from eegcohort.core.study_design import on_visit_and_site
 from eegcohort.norms.scoring import named_rows
 from eegcohort.parallel.runner import Runner
@@ -307,9 +307,10 @@ def _apply(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: Floa
     longest = arrays["intervals"][1]
     if longer := int((years > max(2 * longest, longest + 0.5)).sum()):
         result.notes.append(
-            Caution(
+            warning(
+                "long_interval",
                 f"The interval of {count(longer, 'pair')} of visits is far longer than the reference's known ones. "
-                "People drift more in a longer time, so their change may be overstated."
+                "People drift more in a longer time, so their change may be overstated.",
             )
         )
 
@@ -336,4 +337,4 @@ def _on_borrowing(borrowed: bool) -> list[str]:
         f"Under {_FEWEST_PEOPLE} reference people have centiles at two visits, so usual change is learnt from people "
         "of every group. A change that most of them share, as after a treatment, counts as usual."
     )
-    return [Caution(note)] * bool(borrowed)
+    return [warning("change_from_everyone", note)] * bool(borrowed)

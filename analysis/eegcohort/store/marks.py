@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from eegcohort.core.conditions import CONDITIONS, read_condition
 from eegcohort.core.errors import InputError, StoreError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.text import csv_bytes, decode_text, separator_of, undefused
 from eegcohort.store.outputs import copy_access
 
@@ -114,14 +114,15 @@ def offer_marks(path: Path, condition: str, applied: Mapping[str, Mark], recordi
     try:
         waiting = unapplied(read_marks(path, condition), applied, recordings)
     except InputError as error:
-        return [Caution(f"Review marks are not applied. {error}")]
+        return [warning("marks_unapplied", f"Review marks are not applied. {error}")]
     if not waiting:
         return []
     return [
-        Caution(
+        warning(
+            "marks_unapplied",
             f"{path.name} holds review marks that are not applied, for {count(len(waiting), 'recording')}: "
             f"{some(waiting)}. To apply them, add --use-marks to the build or score command, or name that file as "
-            "marks under [quality] in the settings. No recording is processed again."
+            "marks under [quality] in the settings. No recording is processed again.",
         )
     ]
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import FloatArray, IntArray, is_among, positions
 from eegcohort.core.catalog import STEP_HZ
+from eegcohort.core.notes import Note, warning
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE, presence, sizes
 from eegcohort.store.layout import BLOCK
 from eegcohort.store.reader import Store
@@ -290,3 +291,18 @@ def _checked(value: Value) -> str:
     if value not in VALUES:
         raise KeyError(value)
     return value
+
+
+def warnings_on(store: Store, features: Iterable[str] = (), people: Iterable[str] = ()) -> list[Note]:
+    """The build's warnings that concern any of ``features``, by name or label, or any of ``people``."""
+    rows = store.query(
+        """
+        SELECT DISTINCT note, code FROM notes WHERE note IN (
+            SELECT note FROM note_features JOIN features USING (feature),
+                unnest([feature, label]) AS names(name) WHERE name IN (SELECT unnest(string_split($1, chr(0))))
+            UNION SELECT note FROM note_people WHERE subject_id IN (SELECT unnest(string_split($2, chr(0))))
+        ) ORDER BY note
+        """,
+        ["\0".join(features), "\0".join(people)],
+    )
+    return [warning(code, note) for note, code in rows.to_numpy()]

@@ -222,6 +222,21 @@ COHORT_TABLES: tuple[Table, ...] = (
         stage=Column(TEXT, "The stage that noticed, or inputs, design, conditions, review or export."),
         note=Column(TEXT, "The note."),
         is_warning=Column(BOOL, "Whether it can change a conclusion."),
+        code=Column(TEXT, "The kind of warning, such as site_confounded. It stays when the wording changes."),
+    ),
+    Table(
+        "note_features",
+        "The features that a warning concerns.",
+        "private",
+        note=Column(TEXT, "The note, as in notes."),
+        feature=Column(TEXT, "The feature."),
+    ),
+    Table(
+        "note_people",
+        "The people whom a warning concerns.",
+        "private",
+        note=Column(TEXT, "The note, as in notes."),
+        subject_id=Column(TEXT, "The person."),
     ),
     Table(
         "recording_notes",

@@ -21,7 +21,7 @@ from eegcohort.cohort import Cohort, Fitted, Models
 from eegcohort.core.catalog import channel_table
 from eegcohort.core.conditions import opposite, schema_name
 from eegcohort.core.errors import StoreError
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import as_note, is_warning
 from eegcohort.core.runtime import code_version, release
 from eegcohort.settings.file import stored_form
 from eegcohort.settings.study import Settings
@@ -73,10 +73,15 @@ class Writer:
                 name
             )
 
-    def add_notes(self, stage: str, notes: Sequence[str]) -> None:
-        """Append a stage's notes."""
-        serious = [isinstance(note, Caution) for note in notes]
-        self.add("notes", pd.DataFrame({"stage": stage, "note": list(map(str, notes)), "is_warning": serious}))
+    def add_notes(self, stage: str, texts: Sequence[str]) -> None:
+        """Append a stage's notes, with the features and people that each concerns."""
+        notes = list(map(as_note, texts))
+        rows = [(stage, str(note), is_warning(note), note.code or None) for note in notes]
+        self.add("notes", pd.DataFrame(rows, columns=["stage", "note", "is_warning", "code"]))
+        features = [(str(note), feature) for note in notes for feature in note.features]
+        self.add("note_features", pd.DataFrame(features, columns=["note", "feature"]))
+        people = [(str(note), person) for note in notes for person in note.people]
+        self.add("note_people", pd.DataFrame(people, columns=["note", "subject_id"]))
 
     def add_cohort(self, cohort: Cohort) -> None:
         """Write the recordings, the features, their values and the fitted models."""

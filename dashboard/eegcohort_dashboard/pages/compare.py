@@ -23,7 +23,7 @@ from eegcohort.core.arrays import is_among
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import CONDITIONS
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import Caution, count, format_p, listed
+from eegcohort.core.notes import count, format_p, is_warning, listed
 from eegcohort.norms.queries import published_name
 from eegcohort.selection import COLUMNS, part_title, value_kinds
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE
@@ -86,14 +86,14 @@ def draw(page: Page) -> None:
     folded = page.fold("Method and notes")
     folded.text(result.method)
     for note in result.notes:
-        if not isinstance(note, Caution):
+        if not is_warning(note):
             folded.text(note, "caption")
 
 
 def _draw_opening(page: Page, result: Comparison) -> None:
     page.finding(" ".join(filter(None, [result.finding, clearest(result.described, result.contrast)])))
     for note in result.notes:
-        if isinstance(note, Caution):
+        if is_warning(note):
             page.text(note, "warning")
 
 
@@ -431,7 +431,7 @@ def draw_people(page: Page, result: Comparison, sides: Sides) -> None:
         for name, chosen, own in groups
     ]
     page.table(pd.DataFrame(rows).dropna(axis="columns", how="all"), "compared-groups")
-    page.text(" ".join(note for note in result.design.notes if not isinstance(note, Caution)), "caption")
+    page.text(" ".join(note for note in result.design.notes if not is_warning(note)), "caption")
 
 
 def _titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from eegcohort.comparison.association import Association, Quantity, association, feature_quantity
-from eegcohort.core.notes import Caution, listed
+from eegcohort.core.notes import listed, warning
 from eegcohort.core.study_design import is_first_visit
 from eegcohort.selection import UNKNOWN, read_range
 from eegcohort.store.queries import spectrum_kind
@@ -145,7 +145,9 @@ def _on_filter(page: Page, x: Quantity, y: Quantity) -> list[str]:
     limited = {key.partition(".")[2] for key in page.scene.filter.measured}
     if not (names := [axis.label for axis in (y, x) if axis.kind and axis.key in limited]):
         return []
-    return [Caution(f"The filter picks people by {names[0]}, which itself changes this association.")]
+    return [
+        warning("chosen_by_feature", f"The filter picks people by {names[0]}, which itself changes this association.")
+    ]
 
 
 def _caption(plot: Plot) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegcohort.comparison.association import EVERYONE, USUAL, Quantity, adjusted_in_words, amount_in_words, measure_map
 from eegcohort.core.catalog import BANDS, measure_label, region
-from eegcohort.core.notes import Caution, count, listed
+from eegcohort.core.notes import count, is_warning, listed
 from eegcohort.selection import value_kinds
 from eegcohort.stats.comparison import PRESENCE, SIZE, part_label
 from eegcohort.stats.curves import mean_curves, spectral_peak, without_notches
@@ -104,8 +104,8 @@ def present(quantity: Quantity | None, names: pd.Series) -> list[str]:
 def draw_cautions(page: Page, notes: Iterable[str]) -> str:
     """Show the notes that can change the conclusion, and return the others for a caption."""
     notes = list(notes)
-    page.text(" ".join(note for note in notes if isinstance(note, Caution)), "warning")
-    return " ".join(note for note in notes if not isinstance(note, Caution))
+    page.text(" ".join(note for note in notes if is_warning(note)), "warning")
+    return " ".join(note for note in notes if not is_warning(note))
 
 
 def _choose(page: Page, key: str, label: str, options: Mapping[str, str], default: str, shown: bool = True) -> str:

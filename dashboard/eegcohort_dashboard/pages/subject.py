@@ -80,6 +80,7 @@ def draw(page: Page) -> None:
             "caption",
         )
     draw_identity(page, person)
+    page.warn_of(people=[person.recording["subject_id"]])
     measured, placed = values["harmonized"].notna().any(), values["z"].notna().any()
     page.part(partial(_draw_lead, person=person, verdict=verdict), ("channel", "maps"))
     tabs: list[tuple[object, str, str, Callable[..., None], tuple[str, ...]]] = [

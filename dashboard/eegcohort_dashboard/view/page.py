@@ -5,7 +5,7 @@ import hashlib
 import io
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from eegcohort.core.notes import count
 from eegcohort.selection import CohortFilter
+from eegcohort.store.queries import warnings_on
 from eegcohort_dashboard.view.markup import (
     Html,
     choice,
@@ -115,6 +117,15 @@ class Page(ABC):
     def table(self, rows: pd.DataFrame, name: str, opens: Opens | None = None) -> None:
         """A sortable table that downloads as ``name``. With ``opens``, its index is the recording."""
         self._exhibit("table", name, table_json(rows, opens is not None), opens, None)
+        for column in rows.columns.intersection(["Feature", "feature"]):
+            self.warn_of(rows[column].dropna().astype(str))
+
+    def warn_of(self, features: Iterable[str] = (), people: Iterable[str] = ()) -> None:
+        """The build's warnings on these features, by name or label, and people. Tables and pickers add their own."""
+        if found := warnings_on(self.store, features, people):
+            area = self.fold(f"{count(len(found), 'warning')} from the build on this")
+            for note in found:
+                area.text(note, "warning")
 
     def choose(self, key: str, label: str, options: Mapping[str, str], default: str | None = None) -> str:
         """One key of ``options``, which maps values to labels; the first by default. A long list can be searched."""
@@ -156,6 +167,7 @@ class Page(ABC):
         self.state(label, chosen["label"])
         self._note_pick(chosen["feature"])
         self._pick(key, label, features, chosen)
+        self.warn_of([chosen["feature"]])
         return chosen
 
     def second_filter(self, prefix: str) -> CohortFilter:

@@ -6,7 +6,7 @@ import pytest
 
 from eegcohort.brain_age.training import validation_splits
 from eegcohort.cohort import Fitted
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import as_note, is_warning
 from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.stages import STAGES, sections
 from eegcohort.settings.study import Settings
@@ -73,7 +73,7 @@ def test_with_nine_controls_a_site_is_neither_known_nor_calibrated(models):
     assert not found["known_site"].any()
     assert found["n_controls"].isna().all()
     assert found["corrected_gap"].mean() > 10
-    assert any(isinstance(note, Caution) and "not trained at (Away)" in note for note in result.notes)
+    assert any(as_note(note).code == "site_untrained" and "(Away)" in note for note in result.notes)
 
 
 def test_the_reference_s_own_site_is_known_and_left_alone(models):
@@ -116,7 +116,7 @@ def test_controls_of_one_age_lose_to_their_median_and_do_not_vouch_for_the_old(m
     age = EVERYONE.recordings["age"][200:]
     rows = np.append(age.index[age.between(30, 32)], age.index[age > 70][:3])
     notes = score(part(rows, 20, site="Away", in_reference=age[rows].to_numpy() < 70), models).notes
-    cautions = " ".join(note for note in notes if isinstance(note, Caution))
+    cautions = " ".join(note for note in notes if is_warning(note))
     assert "the guess wins" in cautions
     assert "may not hold: 3." in cautions
 
@@ -143,7 +143,7 @@ def test_a_small_site_beside_a_one_site_reference_is_not_known_in_a_build():
 @pytest.mark.parametrize(("group", "warned"), [(None, True), ("epilepsy", True), ("HC", False)])
 def test_people_who_may_be_patients_never_calibrate_without_a_warning(models, group, warned):
     notes = score(part(np.arange(200, 212), 20, site="Away", subject_group=group), models).notes
-    assert any(isinstance(note, Caution) and "without a control label" in note for note in notes) == warned
+    assert any(as_note(note).code == "unlabelled_controls" for note in notes) == warned
 
 
 @pytest.mark.parametrize(("setting", "controls", "needed"), [(20, 19, 20), (5, 9, 10)])

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from eegcohort import cli
 from eegcohort.comparison.groups import compare
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import is_warning
 from eegcohort.pipeline.stages import STAGES
 from tests.cohorts import make_cohort, run_stages, store_of
 
@@ -61,7 +61,7 @@ def test_without_norms_the_difference_is_that_of_statsmodels_in_the_features_own
     rows = cohort.recordings.assign(value=cohort.raw[:, 0]).query("site == 'C'")
     theirs = smf.ols("value ~ subject_group + sex", rows).fit()
     assert result.table["difference"][0] == pytest.approx(theirs.params["subject_group[T.patient]"])
-    assert isinstance(result.notes[0], Caution)
+    assert is_warning(result.notes[0])
     assert "no ages" in result.notes[0]
 
 
@@ -76,7 +76,7 @@ def test_without_norms_the_difference_is_that_of_statsmodels_in_the_features_own
 def test_a_confounded_design_says_so_and_gives_no_test(store, a, b, term):
     result = compare(store, a, b)
     assert f"cannot tell group from {term}" in result.finding
-    assert isinstance(result.notes[0], Caution)
+    assert is_warning(result.notes[0])
     assert result.table[["low", "high", "p", "q"]].isna().all(axis=None)
     assert result.table["difference"].notna().any()
 

@@ -6,7 +6,6 @@ import pytest
 
 from eegcohort.cohort import CrossSpectra
 from eegcohort.core.catalog import TEN_TWENTY
-from eegcohort.core.notes import Caution
 from eegcohort.features.recording import measure_recording
 from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.stages import STAGES
@@ -86,4 +85,4 @@ def test_a_rise_through_ica_excludes_unless_it_only_bared_a_rhythm(before, nonrh
 def test_exclusions_that_fall_on_one_group_are_a_caution():
     cohort = judged_cohort(*[{"oha": 0.5}] * 8, *[{}] * 32, subject_group=["patient"] * 20 + ["control"] * 20)
     [note] = STAGES["quality"].run(cohort, Settings(), Runner()).notes
-    assert isinstance(note, Caution) and "8 of 20 people in the group patient (40%)" in note
+    assert note.code == "uneven_exclusion" and "8 of 20 people in the group patient (40%)" in note

@@ -16,7 +16,7 @@ from dateutil import parser
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.tables.files import TableFile
 
 NO_VALUE = frozenset({"-", "--", "–", "—", ".", "?", "none", "missing", "unknown", "nd", "n.d."})
@@ -210,10 +210,11 @@ def read_sexes(cells: pd.Series, place: str, key: Mapping[str, str], notes: list
     if unknown := sorted(found - set(known) - _NEITHER - {code_of(code) for code in key}):
         example = ", ".join(f'"{code}" = "…"' for code in unknown[:2])
         notes.append(
-            Caution(
+            warning(
+                "sex_coded",
                 f"{place}: sex is coded as {some(unknown)} in {count(codes.isin(unknown).sum(), 'row')}, with no key, "
                 f"so it stays unknown there. To map it, set [columns] sex_codes = {{ {example} }} with F or M for each "
-                "code."
+                "code.",
             )
         )
     if neither := sorted(found - set(known) - set(unknown)):

@@ -22,7 +22,7 @@ import pyarrow.parquet as pq
 from pydantic_core import from_json
 
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count
+from eegcohort.core.notes import count, warning
 from eegcohort.core.text import decode_text, separator_of, text_encoding
 from eegcohort.io.tables.columns import is_unnamed, is_usual
 from eegcohort.settings.inputs import TableSettings
@@ -235,9 +235,10 @@ def _fitted(path: Path, rows: Iterator[Row], header: list[str], notes: list[str]
             yield number, cells
     if short:
         notes.append(
-            Caution(
+            warning(
+                "short_rows",
                 f"{path.name}: cells are absent at the end of {count(len(short), 'row')}, first in row {short[0]}, and "
-                "count as empty. Check that the file is whole."
+                "count as empty. Check that the file is whole.",
             )
         )
 
@@ -402,9 +403,10 @@ def _check_archive(path: Path, notes: list[str]) -> None:
                 with archive.open(name) as member:
                     if _UNCALCULATED.search(member.read(50_000_000)):
                         notes.append(
-                            Caution(
+                            warning(
+                                "formulas_unsaved",
                                 f"{path.name} has formulas with no saved result, which read as empty cells. "
-                                "Open and save it in a spreadsheet program to calculate them."
+                                "Open and save it in a spreadsheet program to calculate them.",
                             )
                         )
                         return

@@ -15,7 +15,7 @@ import pandas as pd
 from eegcohort.cohort import Source
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.tables.cells import alike_labels
 from eegcohort.io.tables.columns import plain_name
 from eegcohort.io.tables.files import Key, NamedFrame, is_table
@@ -66,7 +66,10 @@ def fill_sites(rows: pd.DataFrame, notes: list[str]) -> None:
     names_sites = (rows["site"].fillna(rows["input"]) != rows["input"]).groupby(rows["input"]).transform("any")
     if (lacking := rows["site"].isna() & names_sites & rows["reason"].isna()).any():
         notes.append(
-            Caution(f'No site is given for {some(rows.loc[lacking, "subject_id"])}. They count as "{UNKNOWN_SITE}".')
+            warning(
+                "site_unknown",
+                f'No site is given for {some(rows.loc[lacking, "subject_id"])}. They count as "{UNKNOWN_SITE}".',
+            )
         )
     given = rows["site"].dropna().unique()
     rows["site"] = rows["site"].fillna(rows["input"].mask(names_sites, UNKNOWN_SITE))
@@ -100,18 +103,21 @@ def report_lookalikes(rows: pd.DataFrame, notes: list[str]) -> None:
     for column, plural in (("site", "sites"), ("subject_group", "groups"), ("session", "visits")):
         if labels := alike_labels(rows.loc[rows["reason"].isna(), column].dropna()):
             notes.append(
-                Caution(
+                warning(
+                    "labels_alike",
                     f"{some(labels)} differ only in punctuation, spacing, accents or character width, and count as "
-                    f"different {plural}. Spell them alike where they are the same."
+                    f"different {plural}. Spell them alike where they are the same.",
                 )
             )
     people = rows.loc[rows["reason"].isna(), ["site", "subject_id"]].drop_duplicates()
     alike = people[people.assign(key=people["subject_id"].map(id_key)).duplicated(["site", "key"], keep=False)]
     if len(alike):
         notes.append(
-            Caution(
+            warning(
+                "ids_alike",
                 f"Some IDs differ only in spelling, and count as different people: "
-                f"{some(sorted(alike['subject_id'], key=id_key), 6)}. Spell them alike where they are one person's."
+                f"{some(sorted(alike['subject_id'], key=id_key), 6)}. Spell them alike where they are one person's.",
+                people=alike["subject_id"],
             )
         )
 
@@ -226,7 +232,11 @@ def settle_repeats(
     _refuse_contradictions(rows, rows.assign(named_visit=named_visit, numbered=numbered)[tabled], notes)
     if len(aged):
         notes.append(
-            Caution(f"The rows of {some(aged)} differ in age and name no session, so each age counts as a visit.")
+            warning(
+                "visits_by_age",
+                f"The rows of {some(aged)} differ in age and name no session, so each age counts as a visit.",
+                people=aged,
+            )
         )
 
     tabled = rows["reason"].isna() & has_values
@@ -258,7 +268,9 @@ def settle_repeats(
         _refuse_mostly_duplicates(rows, dropped, parts, owner, np.flatnonzero(tabled))
         who = some(rows.loc[dropped, "subject_id"].unique())
         note = f"Duplicate rows: a person and visit is repeated in {count(len(dropped), 'row')}, for {who}."
-        notes.append(Caution(f"{note} The first is used. {_remedy(parts[owner[dropped[0]]])}") if lost else note)
+        notes.append(
+            warning("repeated_rows", f"{note} The first is used. {_remedy(parts[owner[dropped[0]]])}") if lost else note
+        )
 
 
 def _visits_by_age(rows: pd.DataFrame, unnamed: pd.DataFrame, values: FloatArray) -> list[str]:
@@ -303,7 +315,13 @@ def _refuse_contradictions(rows: pd.DataFrame, tabled: pd.DataFrame, notes: list
         raise _refusal(next(iter(clashes.values())), len(clashes), theirs["numbered"].any())
     rows.loc[theirs.index, "reason_kind"] = "contradicting rows"
     rows.loc[theirs.index, "reason"] = theirs["subject_id"].map(clashes) + ". Correct the cell or the ID."
-    notes.append(Caution(f"The rows of {some(clashes)} contradict each other in sex or age, and are left out."))
+    notes.append(
+        warning(
+            "contradicting_rows",
+            f"The rows of {some(clashes)} contradict each other in sex or age, and are left out.",
+            people=clashes,
+        )
+    )
 
 
 def _clash(rows: pd.DataFrame, column: str, one: int, other: int) -> str:

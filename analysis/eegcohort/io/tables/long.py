@@ -10,7 +10,7 @@ import pandas as pd
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.conditions import opposite
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.text import names_identifier_or_date
 from eegcohort.io.channels import standard_name
 from eegcohort.io.conditions import named_states
@@ -190,7 +190,7 @@ def _feature_labels(described: Described, naming: list[str]) -> tuple[IntArray, 
         cells = one_case(tidy_labels(table.text(column).iloc[first])).fillna("")
         if alike := alike_labels(cells):
             note = f"{table.name}: in {column}, {some(alike)} are nearly the same, and name different features."
-            table.notes.append(Caution(f"{note} Spell them alike where they are one."))
+            table.notes.append(warning("labels_alike", f"{note} Spell them alike where they are one."))
         noun = re.sub(r"(?i)(?<=\w)[\W_](id|no|nr|num|number|index|idx)$|(?<=[a-z])(?-i:I[dD])$", "", column)
         own = [f"{noun}{cell}" if re.fullmatch(r"[-+]?[\d.,]+", cell) else cell for cell in cells]
         # A column of whole names, such as theta_Fz, needs no band or channel after it.
@@ -233,7 +233,7 @@ def _spread(
             raise InputError(f"{found} {remedy}")
         same = np.array_equal(wide[visit[repeats], :, label[repeats]], values[repeats], equal_nan=True)
         note = f"{found} The first value is used; nothing was averaged. {remedy}"
-        table.notes.append(note if same else Caution(note))
+        table.notes.append(note if same else warning("repeated_rows", note))
     return wide.reshape(len(wide), -1)
 
 

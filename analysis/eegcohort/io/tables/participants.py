@@ -9,7 +9,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import BoolArray
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.tables.cells import tidy_labels
 from eegcohort.io.tables.files import Key, NamedFrame
 from eegcohort.io.tables.identities import id_key, ids_in_paths, match_ids, namesakes
@@ -213,9 +213,11 @@ def _agreed(columns: pd.DataFrame, pairs: pd.DataFrame, table: Participants) -> 
         who = pairs.loc[pairs["recording"].isin(disputed.index[disputed.any(axis=1)]), "subject_id"].unique()
         names = [_ROLES.get(column, column) for column in disputed.columns[disputed.any()]]
         table.notes.append(
-            Caution(
+            warning(
+                "contradicting_rows",
                 f"{table.name}: the rows of {some(who)} disagree on {some(names)}, which stays unknown for them. "
-                "Keep one row a person, or tell the rows apart with a session column."
+                "Keep one row a person, or tell the rows apart with a session column.",
+                people=who,
             )
         )
     return grouped.first().mask(split)
@@ -236,7 +238,11 @@ def _filled(rows: pd.DataFrame, ours: pd.Series, theirs: pd.Series, table: Parti
             f"{table.name} gives another {_ROLES.get(str(ours.name), ours.name)} than an earlier table or the input "
             f"does for {some(rows.loc[differs, 'subject_id'].unique())}. The earlier value was kept."
         )
-        table.notes.append(Caution(note) if ours.name in _COVARIATES and not table.corrected else note)
+        table.notes.append(
+            warning("tables_disagree", note, people=rows.loc[differs, "subject_id"])
+            if ours.name in _COVARIATES and not table.corrected
+            else note
+        )
     return ours.where(ours.notna() | theirs.isna(), theirs)
 
 
@@ -244,7 +250,10 @@ def _report_unmatched(ours: pd.DataFrame, pairs: pd.DataFrame, table: Participan
     listed = table.people["subject_id"].drop_duplicates()
     rowless = ours.loc[~ours.index.isin(pairs["recording"]), "subject_id"].unique()
     # A warning reaches reports on part of the cohort, so IDs that are not the store's stand only in a plain note.
-    unused = Caution(f"Rows of {table.name} are not used, as their IDs fit no one person. `eegcohort check` says why.")
+    unused = warning(
+        "table_unused",
+        f"Rows of {table.name} are not used, as their IDs fit no one person. `eegcohort check` says why.",
+    )
     if pairs.empty:
         table.notes.append(unused)
         table.notes.append(

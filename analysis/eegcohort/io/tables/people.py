@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution, count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.tables.cells import (
     NumberReader,
     code_of,
@@ -81,9 +81,10 @@ def open_described(path: Path | NamedFrame, settings: Settings) -> Described:
     if is_unnamed(column := described.roles["participant"]) and _counts_rows(table.text(column)):
         described.numbered = True
         table.notes.append(
-            Caution(
+            warning(
+                "ids_guessed",
                 f"{table.name}: its unnamed first column was taken for the IDs, but may only number the rows. "
-                'If another column holds them, name it with [columns] participant = "...".'
+                'If another column holds them, name it with [columns] participant = "...".',
             )
         )
     return described
@@ -180,9 +181,10 @@ def read_attributes(described: Described, columns: list[str], settings: Settings
                 raise
             if column.casefold() in covariates:
                 described.table.notes.append(
-                    Caution(
+                    warning(
+                        "covariate_not_numeric",
                         f'{described.table.name}: "{column}" has cells that are not plain numbers, so each of its '
-                        "values counts as a category. To protect it as a number, mend or empty those cells."
+                        "values counts as a category. To protect it as a number, mend or empty those cells.",
                     )
                 )
             values = None

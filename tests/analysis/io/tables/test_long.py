@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import Caution
+from eegcohort.core.notes import as_note
 from tests.tables import measured, people, take, values, variable
 
 NAMES = [f"{band}_{channel}" for band in ("theta", "alpha") for channel in ("Fz", "Cz", "O1")]
@@ -76,7 +76,7 @@ def test_a_total_is_left_out_and_a_misspelt_band_is_named():
 def test_a_repeated_row_is_never_averaged():
     inventory = take(pd.concat([LONG, LONG[:1].assign(power=99.0)], ignore_index=True))
     assert values(inventory).iloc[0, 0] == WIDE["theta_Fz"][0]
-    assert any(isinstance(note, Caution) and "theta_Fz in row 73" in note for note in inventory.notes)
+    assert any(as_note(note).code == "repeated_rows" and "theta_Fz in row 73" in note for note in inventory.notes)
 
 
 @pytest.mark.parametrize(
