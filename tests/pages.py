@@ -9,7 +9,7 @@ from eegcohort.selection import Link
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import HtmlPage
 from eegcohort_dashboard.view import frame
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 
 
 @dataclass
@@ -71,7 +71,7 @@ def render(store, page, /, draw=frame.draw_view, **parameters):
     study = store if isinstance(store, Study) else Study(Store(store) if isinstance(store, str | Path) else store)
     link = Link.parse(page)
     given = {key: value if isinstance(value, list | tuple) else str(value) for key, value in parameters.items()}
-    scene = Scene(study, Link(link.page.replace("_", "-"), link.parameters).changed(**given))
+    scene = ViewState(study, Link(link.page.replace("_", "-"), link.parameters).changed(**given))
     drawn = Drawn()
     canvas = RecordingPage(scene, drawn)
     draw(canvas)

@@ -10,7 +10,7 @@ from eegcohort.selection import Link, is_filter_key
 from eegcohort_dashboard.output.report import HtmlPage
 from eegcohort_dashboard.server.shell import condition_switch
 from eegcohort_dashboard.view import frame
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 
 
 class Screen(HtmlPage):
@@ -61,11 +61,11 @@ def random_walk(store, seed, steps, filters):
     rng, study = random.Random(seed), Study(store)
     link = Link.parse(f"overview?{filters[0]}")
     for _ in range(steps):
-        screen = Screen(Scene(study, link), {}, {})
+        screen = Screen(ViewState(study, link), {}, {})
         frame.draw_view(screen)
         yield screen
         unfiltered = link.changed(**dict.fromkeys(filter(is_filter_key, link.parameters)))
-        switch = re.findall('href="([^"]*)"', condition_switch(Scene(study, link)))
+        switch = re.findall('href="([^"]*)"', condition_switch(ViewState(study, link)))
         sidebar = [
             *[[link.to(page) for page in PAGES]] * 3,
             [unfiltered.changed(**parse_qs(text)) for text in filters],

@@ -158,12 +158,12 @@ def open_(
     else:
         from eegcohort.pipeline.build import check_and_build, default_store
         from eegcohort.pipeline.run import as_names
-        from eegcohort.settings.file import kept_to
+        from eegcohort.settings.file import restrict_condition
 
         store, reasons = (store.expanduser(), []) if store else default_store(inputs)
         for reason in reasons:
             say(reason)
-        settings = kept_to(_settings(config, store if use_marks else None), condition)
+        settings = restrict_condition(_settings(config, store if use_marks else None), condition)
         tables, left_out = [path.expanduser() for path in participants or ()], as_names(skip)
         notes = check_and_build(
             inputs, store, tables, settings, left_out, jobs, scheduler, console, find_participants, replace
@@ -244,10 +244,10 @@ def build(
     """
     from eegcohort.pipeline.build import run_build
     from eegcohort.pipeline.run import as_inputs, as_names
-    from eegcohort.settings.file import kept_to
+    from eegcohort.settings.file import restrict_condition
 
     store = store.expanduser()
-    settings = kept_to(_settings(config, store if use_marks else None), condition)
+    settings = restrict_condition(_settings(config, store if use_marks else None), condition)
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
     notes = run_build(
         found, store, people, settings, as_names(skip), jobs, scheduler, console, find_participants, replace

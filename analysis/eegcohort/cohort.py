@@ -14,7 +14,7 @@ from eegcohort.core.errors import EegCohortError
 from eegcohort.core.study_design import first_visits, natural_key
 from eegcohort.settings.study import Settings
 
-Stretch = tuple[int, int]
+Segment = tuple[int, int]
 """Samples ``start`` to ``stop`` (exclusive) that follow each other in time. No measure reads across two."""
 
 AVERAGE, REST = "average", "REST"
@@ -36,7 +36,7 @@ class Signal:
     sfreq: float
     channels: tuple[str, ...]  # the 10-05 name where there is one, else the file's own
     directions: FloatArray  # (channels, 3) unit vectors, on the axes of `montage.standard_directions`
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[Segment, ...]
     passband: tuple[float, float]  # Hz, from the header; (0, Nyquist) where it says nothing
     marked_bad: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -55,7 +55,7 @@ class CleanSignal:
     data: FloatArray  # (channels, samples), µV
     sfreq: float
     channels: tuple[str, ...]
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[Segment, ...]
     passband: tuple[float, float]  # Hz that hold signal; a band beyond it is not measured
     reference: str = REST
 

@@ -173,7 +173,7 @@ class CohortFilter:
         if key not in self.measured:
             return f"{part_title(key)}: {values}"
         label, unit, _ = self.measured[key]
-        scale = ", ".join(filter(None, [unit, "harmonized" * key.startswith("harmonized.")]))
+        scale = ", ".join(filter(None, [unit, ("harmonized" if key.startswith("harmonized.") else "")]))
         return f"{label} ({scale}): {values}" if scale else f"{label}: {values}"
 
 
@@ -191,8 +191,8 @@ def read_filter(
     link: Link, options: Options, has_ages: bool, prefix: str = "", store: Store | None = None
 ) -> tuple[CohortFilter, list[str]]:
     """The filter that a link asks for, and a sentence for each part of it that does not fit the store."""
-    found, misfits = _read(link, options, has_ages, prefix, store)
-    return found, [f"{misfit} That part of the filter is off." for misfit in misfits]
+    found, link_warnings = _read(link, options, has_ages, prefix, store)
+    return found, [f"{misfit} That part of the filter is off." for misfit in link_warnings]
 
 
 def parse_filter(text: str, recordings: pd.DataFrame, store: Store | None = None) -> CohortFilter:
@@ -216,21 +216,21 @@ def parse_filter(text: str, recordings: pd.DataFrame, store: Store | None = None
             raise SettingsError(f"The filter “{text}” gives {key} twice. Give it once.")
         # A label such as APOE4+ may be typed as it is, though a link would escape it.
         parameters[key] = (*parameters.get(key, ()), value if value in options.get(key, ()) else unquote_plus(value))
-    found, misfits = _read(Link(parameters=parameters), options, bool(recordings["age"].notna().any()), "", store)
-    if misfits:
+    found, link_warnings = _read(Link(parameters=parameters), options, bool(recordings["age"].notna().any()), "", store)
+    if link_warnings:
         wrong = [key for key in options if options[key] and not set(parameters.get(key, ())) <= set(options[key])]
         choices = [f"For {key}, choose from: {some(options[key], 20)}." for key in wrong]
         if any(key.startswith(PREFIX) and key not in options for key in parameters):
             variables = [key for key in options if key.startswith(PREFIX)]
             choices.append(f"Its variables are: {some(variables, 20)}." if variables else "It holds no variables.")
-        raise SettingsError(" ".join([f"The filter “{text}” does not apply.", *misfits, *choices]))
+        raise SettingsError(" ".join([f"The filter “{text}” does not apply.", *link_warnings, *choices]))
     return found
 
 
 def _read(
     link: Link, options: Options, has_ages: bool, prefix: str, store: Store | None
 ) -> tuple[CohortFilter, list[str]]:
-    chosen, measured, misfits = {}, {}, []
+    chosen, measured, link_warnings = {}, {}, []
     given = [key.removeprefix(prefix) for key in link.parameters if key.startswith(prefix)]
     own = [key for key in given if key.startswith(PREFIX) or limits_feature(key) or (key == ONLY and not prefix)]
     for key in (*COLUMNS, *own):
@@ -239,35 +239,37 @@ def _read(
         if limits_feature(key):
             kind, _, name = key.partition(".")
             if store is None or (found := read_measured(store, key)) is None:
-                misfits.append(f"This store has no {kind} values of a feature “{name}”.")
+                link_warnings.append(f"This store has no {kind} values of a feature “{name}”.")
                 continue
             measured[key] = found
         elif key not in options:
-            misfits.append(f"There is no variable “{name}” in this store.")
+            link_warnings.append(f"There is no variable “{name}” in this store.")
             continue
         if key in COLUMNS or options.get(key):
             known = tuple(value for value in asked if value in options[key])
-            misfits += [f"There is no {name} “{value}” in this store." for value in asked if value not in options[key]]
+            link_warnings += [
+                f"There is no {name} “{value}” in this store." for value in asked if value not in options[key]
+            ]
         else:
             known = tuple(value for value in asked if value == UNKNOWN or read_range(value))
             wrong = [value for value in asked if value not in known]
-            misfits += [f"For {name}, “{value}” is not a number or a range, such as 20..26." for value in wrong]
+            link_warnings += [f"For {name}, “{value}” is not a number or a range, such as 20..26." for value in wrong]
         if known:
             chosen[key] = known
     ages = None
     if (text := link.get(prefix + "age")) is not None:
         match = _AGES.fullmatch(text)
         if not match or float(match[1]) > float(match[2]):
-            misfits.append(f"The age “{text}” is not a range of years, such as 20-40.")
+            link_warnings.append(f"The age “{text}” is not a range of years, such as 20-40.")
         elif not has_ages:
-            misfits.append(f"This store has no ages to limit to {text}.")
+            link_warnings.append(f"This store has no ages to limit to {text}.")
         else:
             ages = (float(match[1]), float(match[2]))
     quality = link.get(prefix + "quality")
     if quality is not None and quality not in options["quality"]:
-        misfits.append(f"There is no quality “{quality}” in this store.")
+        link_warnings.append(f"There is no quality “{quality}” in this store.")
         quality = None
-    return CohortFilter(chosen, ages, quality, {key: measured[key] for key in measured if key in chosen}), misfits
+    return CohortFilter(chosen, ages, quality, {key: measured[key] for key in measured if key in chosen}), link_warnings
 
 
 def read_range(text: str) -> tuple[float, float] | None:

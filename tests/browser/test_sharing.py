@@ -36,7 +36,7 @@ def test_a_copied_link_restores_page_filter_feature_and_person(visit, store):
 
 def test_a_stale_link_says_which_parts_and_keeps_the_rest(visit, store):
     tab = visit(store, "lifespan?site=East&sex=F&feature=gone&build=0")
-    said = tab.page.locator(".ec-misfits").inner_text()
+    said = tab.page.locator(".ec-link_warnings").inner_text()
     assert all(part in said for part in ("no site “East”", "no “gone”", "another build"))
     assert tab.headcount.startswith("55 of 110 recordings")
 

@@ -12,7 +12,7 @@ from eegcohort.store.reader import Store
 from eegcohort.store.unnamed import PartlyNamedStore
 from eegcohort_dashboard.entry import write_report
 from eegcohort_dashboard.server.shell import condition_switch
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.pages import render
 from tests.stores import build_table
 from tests.two_conditions import SWAPPED, both_store, both_table
@@ -44,23 +44,23 @@ def test_a_swap_is_a_warning_wherever_that_person_counts(store, condition):
 
 
 def test_a_copied_link_spells_out_the_condition(store):
-    assert Scene(Study(store), Link()).exact_link().get("condition") == CLOSED
+    assert ViewState(Study(store), Link()).exact_link().get("condition") == CLOSED
 
 
 def test_the_switch_opens_the_same_visits_other_recording_under_the_same_filter(tmp_path):
     rows = both_table(4, 2).query("participant_id != 'p003'").rename(columns={"condition": "session"})
     with Store(build_table(rows.assign(site=list("ABCAB")), tmp_path / "s.duckdb", list(STAGES))) as store:
         study = Study(store)
-        switch = condition_switch(Scene(study, Link.parse("subject?recording=p001_eyes+closed&site=C")))
+        switch = condition_switch(ViewState(study, Link.parse("subject?recording=p001_eyes+closed&site=C")))
         assert "subject?recording=p001_EO&amp;site=C&amp;condition=eyes-open" in switch
-        lacking = Scene(study, Link.parse("overview?site=C&condition=eyes-open"))
+        lacking = ViewState(study, Link.parse("overview?site=C&condition=eyes-open"))
         assert lacking.recordings.empty and not lacking.problems()
 
 
 def test_a_link_to_a_condition_that_the_store_lacks_says_so(store):
     drawn = render(store.alone(), "overview", condition=OPEN)
     assert drawn.problems == ["Condition: the store has no “eyes-open” recordings. This shows eyes closed instead."]
-    assert not condition_switch(Scene(Study(store.alone()), Link()))
+    assert not condition_switch(ViewState(Study(store.alone()), Link()))
 
 
 def test_a_report_is_of_one_condition_and_names_nobody_of_either_outside_its_filter(store, tmp_path):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegcohort.selection import Link
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.cohorts import make_cohort, store_of
 
 
@@ -43,7 +43,7 @@ def test_another_page_keeps_the_filter_and_drops_the_rest():
     ],
 )
 def test_the_filter_keeps_whom_it_names(study, link, rows):
-    scene = Scene(study, Link.parse(link))
+    scene = ViewState(study, Link.parse(link))
     assert scene.recordings.index.tolist() == rows
     assert not scene.problems()
 
@@ -60,14 +60,14 @@ def test_the_filter_keeps_whom_it_names(study, link, rows):
     ],
 )
 def test_a_stale_part_is_named_and_the_rest_holds(study, query, named):
-    scene = Scene(study, Link.parse(f"overview?sex=F&{query}"))
+    scene = ViewState(study, Link.parse(f"overview?sex=F&{query}"))
     [problem] = scene.problems()
     assert named in problem
     assert scene.recordings.index.tolist() == [0, 2]
 
 
 def test_a_copied_link_spells_out_defaults_and_corrections(study):
-    scene = Scene(study, Link.parse("lifespan?sex=F&at_age=500"))
+    scene = ViewState(study, Link.parse("lifespan?sex=F&at_age=500"))
     scene.option("axis", "Axis", {"log": "Log"}, "log")
     assert scene.number("at_age", "Age", 5, 80, 25) == 25
     assert "“500” is not between 5 and 80" in scene.problems()[0]

@@ -8,7 +8,7 @@ from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import HtmlPage
 from eegcohort_dashboard.view import frame, markup, page
 from eegcohort_dashboard.view.page import draw_or_replay
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 
 
 class Visit(HtmlPage):
@@ -47,7 +47,7 @@ class Visit(HtmlPage):
 
 
 def visit(study, link, keeps=True):
-    drawn = Visit(Scene(study, link), keeps, {}, [])
+    drawn = Visit(ViewState(study, link), keeps, {}, [])
     frame.draw_view(drawn)
     return drawn
 
@@ -103,6 +103,6 @@ def test_a_kept_view_still_says_what_is_wrong_with_its_link(studies):
 
 
 def test_a_part_must_declare_its_controls(studies):
-    drawn = Visit(Scene(studies[0], Link()), True, {}, [])
+    drawn = Visit(ViewState(studies[0], Link()), True, {}, [])
     with pytest.raises(ValueError, match="reads \\['colour'\\]"):
         drawn.part(lambda area: area.choose("colour", "Colour", {"red": "Red"}))

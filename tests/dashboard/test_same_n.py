@@ -16,7 +16,7 @@ from eegcohort.core.conditions import PAGES
 from eegcohort.io.exports import bundle, cohort_sheets
 from eegcohort.selection import Link
 from eegcohort.store.reader import Store
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.pages import render
 
 REAL = pytest.mark.real_data
@@ -183,7 +183,7 @@ def test_a_models_caption_counts_its_points(case, page, figure, caption):
 
 def test_data(case):
     assert numbers("holds # recordings", case.draw("data").finding) == [len(case.included)]
-    recordings = Scene(case.study, Link.parse(f"data?{case.filter}")).recordings
+    recordings = ViewState(case.study, Link.parse(f"data?{case.filter}")).recordings
     sheets = cohort_sheets(case.study.store, recordings, case.study.features.head(3), "wide", ["raw"])
     with zipfile.ZipFile(io.BytesIO(bundle(sheets, "csv"))) as archive:
         for name in ("values_raw.csv", "recordings.csv"):

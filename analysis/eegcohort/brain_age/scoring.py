@@ -62,10 +62,12 @@ def score_brain_age(cohort: Cohort, models: Models, settings: Settings, runner: 
     tables["brain_age"]["n_controls"] = pd.array(controls, "Int64")
     key = {"target": "age", "feature_set": str(intake.feature_set), "validation": "scored"}
     tables["predictions"] = tables["brain_age"][["model", "recording_id", "predicted"]].assign(observed=age, **key)
-    notes = [_WHICH_MODEL[name], *_on_missing(cohort, intake, len(missing) - len(positions))]
+    notes = [_WHICH_MODEL[name], *_missing_feature_notes(cohort, intake, len(missing) - len(positions))]
     for site in filter(splits.get, splits):
         here = sites == site
-        notes += _on_calibration(site, age[here], (is_control & usable)[here], estimate.predicted[here], baseline[here])
+        notes += _calibration_notes(
+            site, age[here], (is_control & usable)[here], estimate.predicted[here], baseline[here]
+        )
         if may_be_patients(cohort.recordings, recordings[here & is_control]):
             notes.append(
                 warning(
@@ -74,7 +76,7 @@ def score_brain_age(cohort: Cohort, models: Models, settings: Settings, runner: 
                     "not they are healthy. If they are patients, label them so in a group column.",
                 )
             )
-    notes += _on_uncalibrated(sites[~known & np.isnan(controls)], age_range, fewest, several_sites=len(labels) > 1)
+    notes += _uncalibrated_notes(sites[~known & np.isnan(controls)], age_range, fewest, several_sites=len(labels) > 1)
     return StageResult(tables, notes=notes)
 
 
@@ -95,7 +97,7 @@ def _at_home(intake: Intake, recordings: pd.DataFrame, sites: AnyArray) -> BoolA
     return np.isin(sites, intake.home_sites)
 
 
-def _on_missing(cohort: Cohort, intake: Intake, left_out: int) -> Iterator[str]:
+def _missing_feature_notes(cohort: Cohort, intake: Intake, left_out: int) -> Iterator[str]:
     seen = np.any([np.isfinite(part[:, intake.layout.columns]).any(axis=0) for part in blocks(cohort.raw)], axis=0)
     if not seen.all():
         yield (
@@ -109,7 +111,7 @@ def _on_missing(cohort: Cohort, intake: Intake, left_out: int) -> Iterator[str]:
         yield f"Recordings that lack too many features for a brain age: {left_out:,}."
 
 
-def _on_calibration(
+def _calibration_notes(
     site: str, age: FloatArray, controls: BoolArray, predicted: FloatArray, baseline: FloatArray
 ) -> Iterator[str]:
     error, guessing = (np.abs(values - age)[controls].mean() for values in (predicted, baseline))
@@ -127,7 +129,7 @@ def _on_calibration(
         )
 
 
-def _on_uncalibrated(sites: AnyArray, age_range: FloatArray, fewest: int, several_sites: bool) -> Iterator[str]:
+def _uncalibrated_notes(sites: AnyArray, age_range: FloatArray, fewest: int, several_sites: bool) -> Iterator[str]:
     if len(sites):
         names = some([site or "no site" for site in np.unique(sites)])
         intervals = "rest on the errors at held-out sites" if several_sites else "make no allowance for it"

@@ -18,7 +18,7 @@ from eegcohort.stats.comparison import (
     PRESENCE,
     SIZE,
     WHOLE,
-    Layout,
+    TwoGroupDesign,
     compare_groups,
     compare_shares,
     part_label,
@@ -222,7 +222,7 @@ def _differences(index: pd.Index, by: Quantity, number: Quantity, covariates: Se
     row, names = table.loc[at], pairs[at][1].names
     amount = amount_in_words(row["estimate"], number.unit)
     # A variable's value, such as "yes", means little without its name.
-    one, other = (f"{by.label} = " * by.key.startswith(PREFIX) + name for name in (others[at], base))
+    one, other = ((f"{by.label} = " if by.key.startswith(PREFIX) else "") + name for name in (others[at], base))
     figures = f"difference {amount}{_evidence(row, '.3g')}; {count(int(row['n']), 'person', 'people')}"
     if row["p"] < LEVEL:
         claim = f"is {'higher' if row['estimate'] > 0 else 'lower'} in {one} than in {other}"
@@ -259,7 +259,7 @@ def _difference(
     if number.part == PRESENCE:
         row = compare_shares(values, in_level.astype(float), used.matrix.columns, in_level.astype(int)).iloc[0]
     else:
-        row = compare_groups(values, Layout(in_level, used.matrix.sites, used.matrix.columns)).iloc[0]
+        row = compare_groups(values, TwoGroupDesign(in_level, used.matrix.sites, used.matrix.columns)).iloc[0]
     evidence = {name: np.nan if used.confounded else row[name] for name in ("low", "high", "p")}
     return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"], "scale": row["scale"]}, used
 
@@ -278,8 +278,8 @@ def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
         p = stats.chi2_contingency(cells).pvalue
     else:
         drawn = stats.random_table(cells.sum(axis=1), cells.sum(axis=0), seed=0).rvs(_DRAWS)
-        misfits = (np.concatenate([cells[None], drawn]) ** 2 / expected).sum(axis=(1, 2))
-        p = np.mean(misfits >= misfits[0] * (1 - 1e-12))
+        link_warnings = (np.concatenate([cells[None], drawn]) ** 2 / expected).sum(axis=(1, 2))
+        p = np.mean(link_warnings >= link_warnings[0] * (1 - 1e-12))
     size = stats.contingency.association(cells)
     verb = "differs" if p < LEVEL else "does not clearly differ"
     finding = f"{y.label} {verb} by {x.label}, unadjusted (Cramér’s V = {size:.2f}, {format_p(p)}; {people})."

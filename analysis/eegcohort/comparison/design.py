@@ -11,7 +11,7 @@ from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
 from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range
-from eegcohort.stats.comparison import Layout
+from eegcohort.stats.comparison import TwoGroupDesign
 from eegcohort.stats.design import PEOPLE_FOR_AGE_TERMS, DesignMatrix, age_columns, variable_columns
 from eegcohort.store.queries import PREFIX
 
@@ -45,9 +45,9 @@ class GroupDesign:
         return int(self.in_a.sum()), int((~self.in_a).sum())
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> TwoGroupDesign:
         """The design as numbers."""
-        return Layout(self.in_a, self.matrix.sites, self.matrix.columns)
+        return TwoGroupDesign(self.in_a, self.matrix.sites, self.matrix.columns)
 
     def adjust(self, name: str, columns: FloatArray) -> bool:
         """Add a covariate's columns, unless the groups cannot be told from them."""
@@ -63,7 +63,7 @@ def design_groups(
     """
     people, notes = _separate(a.apply(recordings), b.apply(recordings), CohortFilter() in (a, b))
     for column in adjust:
-        people, notes = people_with(people, column), [*notes, *on_lacking(people, column)]
+        people, notes = people_with(people, column), [*notes, *missing_covariate_notes(people, column)]
     ours, theirs = ({key: set(values) for key, values in chosen.parameters().items()} for chosen in (a, b))
     differing = {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
     # Patients of one sex against controls of the other are not a comparison of the sexes, but a confounded one.
@@ -90,7 +90,7 @@ def people_with(people: pd.DataFrame, column: str) -> pd.DataFrame:
     return people[known]
 
 
-def on_lacking(people: pd.DataFrame, column: str) -> list[str]:
+def missing_covariate_notes(people: pd.DataFrame, column: str) -> list[str]:
     """Who `people_with` leaves out."""
     lacking = people[column].isna().sum()
     return [f"People without {column.removeprefix(PREFIX)} ({lacking:,}) are left out."] if lacking else []

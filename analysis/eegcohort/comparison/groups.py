@@ -18,17 +18,17 @@ from eegcohort.comparison.pairs import (
     across_conditions,
     between_sites,
     design_pairs,
-    on_swapped,
     side_names,
     side_stores,
+    swapped_condition_notes,
 )
 from eegcohort.comparison.sentences import (
     TWO_PART_METHOD,
     cluster_method,
+    cluster_sentence,
     comparison_finding,
     comparison_method,
-    on_clusters,
-    on_values,
+    value_notes,
 )
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import measure_label
@@ -221,7 +221,7 @@ def run_contrast(
         design = design_pairs(store, recordings, contrast)
     else:
         design = design_groups(recordings, contrast.a, contrast.b or CohortFilter(), contrast.adjust)
-        design.notes += on_swapped(design.people, contrast)
+        design.notes += swapped_condition_notes(design.people, contrast)
     chosen = _features(store, contrast, features)
     table = chosen.join(feature_tests(store, contrast, design, chosen))
     in_z = store.stage("norms").done and not contrast.within
@@ -231,7 +231,7 @@ def run_contrast(
         table[["low", "high", "p"]] = np.nan
     table["q"] = by_family(table["p"], table["family"].fillna(""))
     table = table.sort_values(["q", "p"], kind="stable", ignore_index=True)
-    notes = [*design.notes, *on_values(store, table, contrast, design)]
+    notes = [*design.notes, *value_notes(store, table, contrast, design)]
     notes += warnings_on(store, table.loc[table["q"] < 0.05, "feature"])
     notes.sort(key=lambda note: not is_warning(note))
     finding, method = comparison_finding(table, contrast, design), comparison_method(contrast, design, in_z)
@@ -250,7 +250,7 @@ def with_clusters(store: Store, result: Comparison) -> Comparison:
     return replace(
         result,
         table=result.table.assign(**{name: values.reindex(rows).array for name, values in columns.items()}),
-        finding=f"{result.finding} {on_clusters(found)}",
+        finding=f"{result.finding} {cluster_sentence(found)}",
         method=f"{result.method} {cluster_method(result.design)}",
         clusters=found,
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, on_lacking, people_with
+from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, missing_covariate_notes, people_with
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import read_condition, spoken
 from eegcohort.core.errors import SettingsError
@@ -106,13 +106,13 @@ def design_pairs(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> 
         design = _adjusted(pairs, contrast.adjust, 1 if own_is_first else -1)
     else:
         design = design_groups(pairs, contrast.a, contrast.b, contrast.adjust)
-    design.notes[:0] = [*notes, *on_swapped(design.people, contrast)]
+    design.notes[:0] = [*notes, *swapped_condition_notes(design.people, contrast)]
     design.confounded_with += ["site"] * bool(confounded and "site" not in design.confounded_with)
     design.people = design.people.loc[:, ~design.people.columns.str.startswith(_OTHER)]
     return design
 
 
-def on_swapped(people: pd.DataFrame, contrast: Contrast) -> list[str]:
+def swapped_condition_notes(people: pd.DataFrame, contrast: Contrast) -> list[str]:
     """A warning if any of the recordings compared may be of the other condition."""
     flagged = people.filter(["looks_swapped", f"{_OTHER}looks_swapped"]).eq(True).any(axis=1)
     if (names := people.loc[flagged, "subject_id"]).empty:
@@ -163,7 +163,10 @@ def _adjusted(pairs: pd.DataFrame, adjust: Sequence[str], sign: int) -> PairedDe
             design.notes.append(f"A person's {column.removeprefix(PREFIX)} is the same in both, so it cancels out.")
             continue
         marked = design.people.assign(**{column: design.people[column].where(known)})
-        design.people, design.notes = people_with(marked, column), design.notes + on_lacking(marked, column)
+        design.people, design.notes = (
+            people_with(marked, column),
+            design.notes + missing_covariate_notes(marked, column),
+        )
         changing.append(column)
     for column in changing:
         name, both = column.removeprefix(PREFIX), pd.concat([design.people[column], design.people[_OTHER + column]])

@@ -70,10 +70,10 @@ def _measure_and_place(rows: pd.DataFrame) -> str:
         return f"{name} ({count(len(rows), 'connection')})"
     if (placed := rows[rows["mapped"]]).empty:
         return f"{name} ({first['channel'].replace('_', ' ')})" if isinstance(first["channel"], str) else name
-    return f"{name} ({'most ' * (len(placed) > 1)}at {placed['channel'][placed['g'].abs().idxmax()]})"
+    return f"{name} ({('most ' if len(placed) > 1 else '')}at {placed['channel'][placed['g'].abs().idxmax()]})"
 
 
-def on_clusters(clusters: pd.DataFrame) -> str:
+def cluster_sentence(clusters: pd.DataFrame) -> str:
     """How many clusters pass."""
     found = clusters[clusters["p"] < LEVEL]
     if found.empty:
@@ -82,7 +82,7 @@ def on_clusters(clusters: pd.DataFrame) -> str:
     return f"The cluster test finds {count(len(found), 'cluster')} of channels, in {where}."
 
 
-def on_values(store: Store, table: pd.DataFrame, contrast: Contrast, design: Design) -> Iterator[str]:
+def value_notes(store: Store, table: pd.DataFrame, contrast: Contrast, design: Design) -> Iterator[str]:
     """What limits the values that were compared."""
     picked = [found.label for side in (contrast.a, contrast.b) if side for found in side.measured.values()]
     if _differ_in_a_feature(contrast):

@@ -123,7 +123,7 @@ def describe_reference(recordings: pd.DataFrame, groups: Groups) -> str:
     return f"Reference: {who or 'nobody'} ({size})"
 
 
-def on_reference(recordings: pd.DataFrame, groups: Groups, role: str = "are the reference") -> Iterator[str]:
+def reference_notes(recordings: pd.DataFrame, groups: Groups, role: str = "are the reference") -> Iterator[str]:
     """What was assumed where the settings name no reference groups. ``role`` says what the reference is for."""
     if groups is not None:
         return
@@ -302,7 +302,7 @@ def mark_own_sites(recordings: pd.DataFrame, fewest: int) -> pd.DataFrame:
     return mark_unadjusted(recordings, home_site(people["site"].value_counts(), fewest))
 
 
-def on_group_and_site(recordings: pd.DataFrame) -> Iterator[str]:
+def group_site_notes(recordings: pd.DataFrame) -> Iterator[str]:
     """Groups that share no site with another, or that are spread unevenly over the sites."""
     people = first_visits(recordings)
     sizes = pd.crosstab(people["subject_group"], people["site"])
@@ -329,7 +329,7 @@ def on_group_and_site(recordings: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def on_visit_and_site(recordings: pd.DataFrame) -> Iterator[str]:
+def visit_site_notes(recordings: pd.DataFrame) -> Iterator[str]:
     """People whose site, or device, changes between visits."""
     visits = first_visits(recordings, "visit").sort_values("visit", kind="stable")
     visits = visits[visits.duplicated("subject_id", keep=False)]
@@ -359,4 +359,4 @@ def on_visit_and_site(recordings: pd.DataFrame) -> Iterator[str]:
 def design_notes(recordings: pd.DataFrame) -> list[str]:
     """What the design of the included recordings cannot tell apart."""
     included = recordings[recordings["status"] == "included"]
-    return [*on_group_and_site(included), *on_visit_and_site(included)]
+    return [*group_site_notes(included), *visit_site_notes(included)]

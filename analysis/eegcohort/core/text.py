@@ -81,7 +81,7 @@ def separator_of(lines: Sequence[str]) -> str:
     return " " if not agreement(best) and agreement(" ") > 0.9 * len(lines) else best
 
 
-def defused(rows: pd.DataFrame) -> pd.DataFrame:
+def escape_formulas(rows: pd.DataFrame) -> pd.DataFrame:
     """The table with an apostrophe before each header or text that a spreadsheet would run. Numbers are untouched."""
     safe = rows.set_axis(_defused(pd.Series(rows.columns, dtype="str")), axis="columns")
     for at, dtype in enumerate(rows.dtypes):
@@ -96,8 +96,8 @@ def undefused(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def csv_bytes(rows: pd.DataFrame) -> bytes:
-    """A defused CSV file, with the byte-order mark from which Excel tells UTF-8."""
-    return defused(rows).to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
+    """A escape_formulas CSV file, with the byte-order mark from which Excel tells UTF-8."""
+    return escape_formulas(rows).to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
 
 
 def _defused(texts: pd.Series) -> pd.Series:

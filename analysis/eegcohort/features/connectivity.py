@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from eegcohort.cohort import CleanSignal, Measurement, Stretch
+from eegcohort.cohort import CleanSignal, Measurement, Segment
 from eegcohort.core.arrays import ComplexArray, FloatArray
 from eegcohort.core.catalog import CONNECTIVITY_BANDS, feature_name
 from eegcohort.settings.analysis import ConnectivitySettings
@@ -87,7 +87,7 @@ def _within_passband(passband: tuple[float, float], notes: list[str]) -> dict[st
     return held
 
 
-def _earliest(stretches: Iterable[Stretch], samples: int) -> Iterator[Stretch]:
+def _earliest(stretches: Iterable[Segment], samples: int) -> Iterator[Segment]:
     """The stretches, cut short after ``samples`` in all."""
     for start, stop in stretches:
         if samples > 0:

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from eegcohort.cohort import Measurement, Signal, Stretch
+from eegcohort.cohort import Measurement, Segment, Signal
 from eegcohort.core.arrays import ComplexArray, FloatArray, IntArray
 from eegcohort.core.catalog import flatten, standard_directions
 from eegcohort.features.quality_metrics import (
@@ -103,7 +103,7 @@ def quality_rows(steps: Mapping[str, Metrics]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["step", "metric", "value"])
 
 
-def _raw_metrics(data: FloatArray, sfreq: float, stretches: tuple[Stretch, ...]) -> Metrics:
+def _raw_metrics(data: FloatArray, sfreq: float, stretches: tuple[Segment, ...]) -> Metrics:
     data, stretches = centred(data, stretches)
     data -= data.mean(axis=0)
     matrices = cross_spectra(data, sfreq, stretches)

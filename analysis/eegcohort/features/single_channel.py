@@ -12,7 +12,7 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from eegcohort.cohort import CleanSignal, Measurement, Stretch
+from eegcohort.cohort import CleanSignal, Measurement, Segment
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.core.catalog import MEASURES, NONLINEAR_RANGE, POWER_BANDS, feature_name
 from eegcohort.core.compiled import compiled
@@ -77,7 +77,7 @@ def band_power_of_spectra(density: FloatArray, frequencies: FloatArray, channels
 
 
 def _over_pieces(
-    clean: CleanSignal, segments: list[list[Stretch]], function: Callable[[FloatArray], FloatArray]
+    clean: CleanSignal, segments: list[list[Segment]], function: Callable[[FloatArray], FloatArray]
 ) -> FloatArray:
     """Each segment's mean of ``function`` over its pieces, by their length. Segments are the last axis."""
     means = []

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import digamma, expit, polygamma
 
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, group_moments, group_sums, shared_gaps, without_outliers
+from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, group_moments, group_sums, without_outliers
 from eegcohort.stats.design import separable_columns
 
 # A site's terms for a feature need this many values; with fewer they are the prior's.
@@ -151,7 +151,7 @@ def estimate_combat(values: FloatArray, sites: IntArray, design: FloatArray, bou
     mean, sd = np.full((2, values.shape[1]), np.nan)
     slopes = np.zeros((design.shape[1], values.shape[1]))
     standard = np.full(values.shape[::-1], np.nan)
-    for rows, features in shared_gaps(observed):
+    for rows, features in group_by_missing_pattern(observed):
         if rows.any():
             terms = separable_columns(design[rows], sites[rows])
             cells = np.ix_(features, np.flatnonzero(rows))

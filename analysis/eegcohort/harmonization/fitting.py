@@ -13,14 +13,14 @@ from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import warning
 from eegcohort.core.study_design import may_be_patients
 from eegcohort.harmonization.notes import (
-    on_awkward_values,
-    on_calibration,
-    on_constant_sites,
-    on_covariates,
-    on_features,
-    on_overlap,
-    on_unfitted_sites,
-    on_units,
+    calibration_notes,
+    constant_site_notes,
+    covariate_notes,
+    feature_notes,
+    non_normal_notes,
+    overlap_notes,
+    unfitted_site_notes,
+    unit_notes,
 )
 from eegcohort.harmonization.site_terms import (
     Sample,
@@ -96,13 +96,13 @@ def fit_harmonization(cohort: Cohort, settings: Settings, runner: Runner) -> Sta
         site_adjustment=np.where(terms.site_numbers(cohort.recordings) >= 0, "fitted", "unadjusted")
     )
     found = [
-        *on_unfitted_sites(recordings, options.min_site_people),
-        *on_constant_sites(cohort, terms),
-        *on_units(terms, np.arange(len(terms.combat.sites))),
-        *on_covariates(covariates, terms.design, tables["site_confounding"]),
-        *on_overlap(columns, sites),
-        *on_features(cohort, terms),
-        *on_awkward_values(cohort, terms, rows, harmonized),
+        *unfitted_site_notes(recordings, options.min_site_people),
+        *constant_site_notes(cohort, terms),
+        *unit_notes(terms, np.arange(len(terms.combat.sites))),
+        *covariate_notes(covariates, terms.design, tables["site_confounding"]),
+        *overlap_notes(columns, sites),
+        *feature_notes(cohort, terms),
+        *non_normal_notes(cohort, terms, rows, harmonized),
     ]
     return StageResult(tables, models, found, recordings, harmonized)
 
@@ -182,7 +182,7 @@ def score_harmonization(cohort: Cohort, models: Models, settings: Settings, runn
                 warning("unlabelled_controls", note) if may_be_patients(recordings, recordings.iloc[rows]) else note
             )
             measured = np.atleast_1d(~np.isnan(cohort.raw).all(axis=0, where=here[:, None]))
-            notes += on_calibration(site, terms, values, measured)
+            notes += calibration_notes(site, terms, values, measured)
         else:
             notes.append(
                 warning(
@@ -197,13 +197,13 @@ def score_harmonization(cohort: Cohort, models: Models, settings: Settings, runn
     harmonized = harmonize(models, recordings, cohort.attributes, list(cohort.features["feature"]), cohort.raw)
     return StageResult(
         models=models,
-        notes=[*notes, *on_constant_sites(cohort, terms), *_on_gaps(recordings, covariates)],
+        notes=[*notes, *constant_site_notes(cohort, terms), *_missing_site_notes(recordings, covariates)],
         recordings=recordings.assign(site_adjustment=adjustment),
         harmonized=harmonized,
     )
 
 
-def _on_gaps(recordings: pd.DataFrame, covariates: pd.DataFrame) -> list[str]:
+def _missing_site_notes(recordings: pd.DataFrame, covariates: pd.DataFrame) -> list[str]:
     notes: list[str] = [
         warning(
             "covariate_unknown",

@@ -17,7 +17,7 @@ from eegcohort.stats.design import FEWEST_IN_LEVEL, Design, separable_columns, s
 _NOTABLE_ERROR = 0.25
 
 
-def on_unfitted_sites(recordings: pd.DataFrame, fewest: int) -> Iterator[str]:
+def unfitted_site_notes(recordings: pd.DataFrame, fewest: int) -> Iterator[str]:
     """Included recordings whose site has no terms."""
     sites = recordings.loc[
         (recordings["site_adjustment"] == "unadjusted") & (recordings["status"] == "included"), "site"
@@ -37,7 +37,7 @@ def on_unfitted_sites(recordings: pd.DataFrame, fewest: int) -> Iterator[str]:
         )
 
 
-def on_covariates(covariates: pd.DataFrame, design: Design, confounding: pd.DataFrame) -> Iterator[str]:
+def covariate_notes(covariates: pd.DataFrame, design: Design, confounding: pd.DataFrame) -> Iterator[str]:
     """Covariates that are missing, or that cannot be told from site."""
     for name in covariates:
         missing = covariates[name].isna().sum()
@@ -66,7 +66,7 @@ def on_covariates(covariates: pd.DataFrame, design: Design, confounding: pd.Data
         )
 
 
-def on_overlap(design: FloatArray, sites: IntArray) -> Iterator[str]:
+def overlap_notes(design: FloatArray, sites: IntArray) -> Iterator[str]:
     """How uncertain the site terms are, where the sites' covariates overlap little."""
     error = site_standard_error(design[:, separable_columns(design, sites)], sites)
     if error > _NOTABLE_ERROR:
@@ -80,7 +80,7 @@ def on_overlap(design: FloatArray, sites: IntArray) -> Iterator[str]:
         )
 
 
-def on_constant_sites(cohort: Cohort, terms: Terms) -> Iterator[str]:
+def constant_site_notes(cohort: Cohort, terms: Terms) -> Iterator[str]:
     """Sites whose values of a feature are all alike, and so are no measurement."""
     if isinstance(combat := terms.combat, RobustComBat):
         for site in np.intersect1d(terms.site_numbers(cohort.recordings), np.arange(len(combat.sites))):
@@ -94,7 +94,7 @@ def on_constant_sites(cohort: Cohort, terms: Terms) -> Iterator[str]:
                 )
 
 
-def on_units(terms: Terms, sites: IntArray) -> Iterator[str]:
+def unit_notes(terms: Terms, sites: IntArray) -> Iterator[str]:
     """Which of these sites have features in other units."""
     if isinstance(combat := terms.combat, RobustComBat):
         for site in sites:
@@ -108,7 +108,7 @@ def on_units(terms: Terms, sites: IntArray) -> Iterator[str]:
                 )
 
 
-def on_features(cohort: Cohort, terms: Terms) -> Iterator[str]:
+def feature_notes(cohort: Cohort, terms: Terms) -> Iterator[str]:
     """Features that are left alone, that lack a site, or whose zeros ComBat moves."""
     combat = terms.combat
     sites = (combat.n > 0).sum(axis=0)
@@ -140,7 +140,7 @@ def on_features(cohort: Cohort, terms: Terms) -> Iterator[str]:
         )
 
 
-def on_awkward_values(cohort: Cohort, terms: Terms, rows: IntArray, harmonized: FloatArray) -> Iterator[str]:
+def non_normal_notes(cohort: Cohort, terms: Terms, rows: IntArray, harmonized: FloatArray) -> Iterator[str]:
     """Features whose values are too far from normal for the published method."""
     if isinstance(terms.combat, RobustComBat):
         return
@@ -174,7 +174,7 @@ def on_awkward_values(cohort: Cohort, terms: Terms, rows: IntArray, harmonized: 
         )
 
 
-def on_calibration(site: str, terms: Terms, values: FloatArray, measured: BoolArray) -> Iterator[str]:
+def calibration_notes(site: str, terms: Terms, values: FloatArray, measured: BoolArray) -> Iterator[str]:
     """What the latest calibration in ``terms`` passed over in ``values``. ``measured`` marks the site's features."""
     combat, last = terms.combat, len(terms.combat.sites) - 1
     counts, adjustable = combat.n[last], ~np.isnan(combat.sd)
@@ -183,7 +183,7 @@ def on_calibration(site: str, terms: Terms, values: FloatArray, measured: BoolAr
         adjustable &= np.isnan(combat.constant[last])
     else:
         usable = unbound(values, combat.bounds)
-    yield from on_units(terms, np.array([last]))
+    yield from unit_notes(terms, np.array([last]))
     if (lacking := adjustable & (counts == 0) & measured).any():
         yield (
             warning(

@@ -20,7 +20,7 @@ import pyarrow as pa
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import CONDITIONS, schema_name
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.text import defused
+from eegcohort.core.text import escape_formulas
 from eegcohort.store.outputs import OutputKind, csv_header, replacing, unwritable
 from eegcohort.store.queries import Value, value_matrices
 from eegcohort.store.reader import Store
@@ -255,12 +255,12 @@ def _split(recordings: pd.DataFrame, cells_a_row: int) -> Iterator[pd.DataFrame]
 
 
 def write_csv(sheet: Sheet, file: IO[bytes]) -> None:
-    """UTF-8, with the byte-order mark that Excel needs and with formulas defused."""
+    """UTF-8, with the byte-order mark that Excel needs and with formulas escape_formulas."""
     from pyarrow import csv
 
     file.write(codecs.BOM_UTF8)
     for at, block in enumerate(sheet.blocks()):
-        safe = defused(block)
+        safe = escape_formulas(block)
         csv.write_csv(
             _typed(sheet, safe).rename_columns(list(safe.columns)), file, csv.WriteOptions(include_header=not at)
         )

@@ -35,7 +35,7 @@ from eegcohort.io.tables.identities import (
     own_input,
     recording_ids,
     refuse_other_sites,
-    report_lookalikes,
+    report_similar_ids,
     separate_namesakes,
     settle_repeats,
 )
@@ -89,7 +89,7 @@ def take_inventory(
     fill_sites(rows, notes)
     refuse_other_sites(rows, parts, owner)
     separate_namesakes(rows, notes)
-    report_lookalikes(rows, notes)
+    report_similar_ids(rows, notes)
     if settings.cohort.advance_age:
         advance_ages(rows, attributes, notes)
     features, values = _stack_values(parts, owner)

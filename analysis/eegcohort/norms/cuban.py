@@ -130,7 +130,7 @@ def _features() -> Iterator[Feature]:
         if (key, band) == (RELATIVE_POWER, "total"):
             continue
         measure = QEEG_MEASURES[key]
-        kind = f"{measure.label}, {band}" + f" ({hertz(span)})" * (key != SPECTRUM)
+        kind = f"{measure.label}, {band}" + (f" ({hertz(span)})" if key != SPECTRUM else "")
         divisor = edges["total"] if key == RELATIVE_POWER else (math.nan, math.nan)
         for channel in CHANNELS:
             name = feature_name(key.lower().replace(" ", "_"), band.replace(" ", ""), channel)

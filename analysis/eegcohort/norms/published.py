@@ -153,7 +153,7 @@ def apply_published(
             "extreme_counts": count_extremes(sites.z).assign(recording_id=recordings["recording_id"].to_numpy()),
             "recording_notes": said.assign(stage="norms"),
         },
-        notes=[*_on_values(names, published, sites), *_on_sites(recordings, sites, fewest), *_commonest(said)],
+        notes=[*_value_notes(names, published, sites), *_site_notes(recordings, sites, fewest), *_commonest(said)],
         recordings=recordings.assign(site_adjustment=np.where(sites.rows, "calibrated", "unadjusted")),
         harmonized=harmonized,
         z=sites.z,
@@ -193,7 +193,7 @@ class Calibrated(NamedTuple):
     fit: pd.DataFrame  # the ``published_fit`` table
 
 
-def _on_values(names: pd.Index, published: FloatArray, sites: Calibrated) -> Iterator[str]:
+def _value_notes(names: pd.Index, published: FloatArray, sites: Calibrated) -> Iterator[str]:
     known = np.isfinite(published).sum(axis=0)
     far = (np.abs(published) > _IMPLAUSIBLE_Z).sum(axis=0) > np.maximum(known / 2, 2)
     if far.any():
@@ -210,7 +210,7 @@ def _on_values(names: pd.Index, published: FloatArray, sites: Calibrated) -> Ite
         )
 
 
-def _on_sites(recordings: pd.DataFrame, sites: Calibrated, fewest: int) -> Iterator[str]:
+def _site_notes(recordings: pd.DataFrame, sites: Calibrated, fewest: int) -> Iterator[str]:
     for fit in sites.fit.query("family.isna() and step == 'before'").itertuples() if len(sites.fit) else ():
         if fit.n >= fewest:
             yield (

@@ -97,8 +97,8 @@ def fit_phenotypes(cohort: Cohort, settings: Settings, runner: Runner) -> StageR
     tables = {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
     tables["phenotype_epochs"] = described.epochs
     tables["phenotype_transforms"] = compare_transforms(first(_MOST_IN_TRANSFORM_TABLE), lambdas, settings)
-    unadjusted = on_unadjusted(recordings[recordings["status"] == "included"], terms)
-    return StageResult(tables, models, _on_size(len(names)) + on_recordings(cohort, described) + unadjusted)
+    unadjusted = unadjusted_notes(recordings[recordings["status"] == "included"], terms)
+    return StageResult(tables, models, _size_notes(len(names)) + recording_notes(cohort, described) + unadjusted)
 
 
 def _draw_reference(cohort: Cohort, settings: Settings) -> tuple[list[str], tuple[str, ...]]:
@@ -125,7 +125,7 @@ def _draw_reference(cohort: Cohort, settings: Settings) -> tuple[list[str], tupl
     return names, channels
 
 
-def _on_size(people: int) -> list[str]:
+def _size_notes(people: int) -> list[str]:
     notes = []
     if people == _MOST_IN_TREE:
         notes.append(f"The trees hold {people:,} reference people, drawn at random. Any others are judged as new.")
@@ -151,9 +151,9 @@ def score_phenotypes(cohort: Cohort, models: Models, settings: Settings, runner:
         arrays = models[basis].arrays
         model = Phenotypes(arrays["means"], arrays["variances"], arrays["margins"], arrays["cut"].item())
         verdicts.append(verdict_rows(basis, model.judge(everyone, SpreadNorm.from_arrays(arrays)), recordings))
-    notes = on_recordings(cohort, described)
+    notes = recording_notes(cohort, described)
     if terms:
-        notes += on_unadjusted(recordings[recordings["status"] == "included"], terms)
+        notes += unadjusted_notes(recordings[recordings["status"] == "included"], terms)
     elif new := sorted(set(cohort.recordings["site"].dropna()) - set(saved["sites"])):
         notes.append(
             warning(
@@ -176,7 +176,7 @@ def verdict_rows(basis: str, verdicts: Verdicts, recordings: pd.DataFrame) -> pd
     return pd.DataFrame({"recording_id": recordings["recording_id"], "basis": basis, **verdicts._asdict()})
 
 
-def on_recordings(cohort: Cohort, described: Distributions) -> list[str]:
+def recording_notes(cohort: Cohort, described: Distributions) -> list[str]:
     notes = []
     if described.channels != TEN_TWENTY:
         central = ", ".join(nearest_channels(CENTRAL, described.channels))
@@ -210,7 +210,7 @@ def as_if_alike(described: Distributions, recordings: pd.DataFrame, rows: IntArr
     return (left - left.mean(axis=0)).reshape(logs[rows].shape) + logs[rows].mean(axis=0)
 
 
-def on_unadjusted(recordings: pd.DataFrame, terms: Baseline) -> list[str]:
+def unadjusted_notes(recordings: pd.DataFrame, terms: Baseline) -> list[str]:
     """Notes on the ``recordings`` whose site or age ``terms`` cannot take out."""
     notes: list[str] = []
     if sites := sorted(site for site in recordings["site"].dropna().unique() if not terms.knows("site", site)):

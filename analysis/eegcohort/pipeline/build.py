@@ -16,7 +16,7 @@ from eegcohort.parallel.runner import plain, print_note
 from eegcohort.pipeline.check import print_check
 from eegcohort.pipeline.run import Given, PathName, as_inputs, as_names, as_path, start_run
 from eegcohort.pipeline.stages import check_skip
-from eegcohort.settings.file import SettingsLike, kept_to, load_settings
+from eegcohort.settings.file import SettingsLike, load_settings, restrict_condition
 from eegcohort.settings.study import Settings
 from eegcohort.store.outputs import check_output
 from eegcohort.store.reader import Store
@@ -75,7 +75,7 @@ def build(
     --------
     >>> eegcohort.build("features.csv", "quick.duckdb", settings={"norms": {"folds": 3}}, skip="brain_age")
     """
-    chosen = kept_to(load_settings(settings), condition)
+    chosen = restrict_condition(load_settings(settings), condition)
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
     path, left_out = as_path(store, "store"), as_names(skip)
     run_build(found, path, people, chosen, left_out, jobs, scheduler, console, find_participants, replace)

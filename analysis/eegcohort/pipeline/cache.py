@@ -106,7 +106,7 @@ class Cache:
                 path.unlink()
 
 
-class Shelved(Mapping[str, AnyArray]):
+class CacheEntry(Mapping[str, AnyArray]):
     """An entry that was found whole. Each of its arrays and tables is read when it is asked for, and none is kept."""
 
     def __init__(self, cache: Cache, shelf: str, key: str, entry: Entry) -> None:

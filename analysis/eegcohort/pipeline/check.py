@@ -22,7 +22,7 @@ from eegcohort.core.study_design import (
     describe_reference,
     design_notes,
     number_visits,
-    on_reference,
+    reference_notes,
 )
 from eegcohort.io.eeg.events import TimeUsed, unused_seconds
 from eegcohort.io.eeg.reference import RecordedReference
@@ -34,7 +34,7 @@ from eegcohort.parallel.runner import plain, print_note
 from eegcohort.pipeline.run import Given, PathName, as_inputs, as_path
 from eegcohort.pipeline.stages import check_names
 from eegcohort.quality.verdicts import given_decisions
-from eegcohort.settings.file import SettingsLike, kept_to, load_settings
+from eegcohort.settings.file import SettingsLike, load_settings, restrict_condition
 from eegcohort.settings.inputs import CohortSettings
 from eegcohort.settings.study import Settings
 from eegcohort.store.marks import SUFFIX, marks_path, offer_marks
@@ -83,7 +83,7 @@ def check(
     ...
     120 of 120 recordings can be used.
     """
-    settings = kept_to(load_settings(settings), condition)
+    settings = restrict_condition(load_settings(settings), condition)
     console = console or Console(highlight=False, force_jupyter=False)
     found, people = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
     if config := None if write_config is None else as_path(write_config, "write_config"):
@@ -108,10 +108,10 @@ def print_check(
 ) -> None:
     """Read the headers and print what a build will do. ``advice`` is on the tables that lie beside the inputs."""
     conditions = read_headers(inventory, settings)
-    labels = [f" with {spoken(seen.condition)}" * (len(conditions) > 1) for seen in conditions]
+    labels = [(f" with {spoken(seen.condition)}" if len(conditions) > 1 else "") for seen in conditions]
     first = conditions[0].inventory
 
-    _section(console, "Found", inventory.understood + _on_conditions(conditions))
+    _section(console, "Found", inventory.understood + _condition_notes(conditions))
     shown = []
     for seen, label in zip(conditions, labels, strict=True):
         for title, lines in _sections(seen, settings.cohort).items():
@@ -163,7 +163,7 @@ class Previewed(NamedTuple):
     previews: dict[str, Preview]
 
 
-def _on_conditions(conditions: Sequence[Previewed]) -> list[str]:
+def _condition_notes(conditions: Sequence[Previewed]) -> list[str]:
     if len(conditions) < 2:
         return []
     first, second = (set(seen.inventory.recordings.query("reason.isna()")["subject_id"]) for seen in conditions)
@@ -206,7 +206,7 @@ def _people(recordings: pd.DataFrame) -> list[str]:
 def _design(recordings: pd.DataFrame, chosen: CohortSettings) -> list[str]:
     """What a build will assume, and what it will not be able to tell apart."""
     groups, order = chosen.reference_groups, chosen.visit_order
-    notes = [*on_reference(recordings, groups), *design_notes(number_visits(recordings, order))]
+    notes = [*reference_notes(recordings, groups), *design_notes(number_visits(recordings, order))]
     return [describe_reference(recordings, groups), *describe_order(recordings, order), *notes]
 
 

@@ -71,7 +71,7 @@ def export_anonymous(store: Store, path: Path, variables: Collection[str] = (), 
     check_output(path, ANONYMOUS)
     everyone, withheld, named = recordings_of_both(store), private_features(store), named_variables(store, variables)
     people, sites = draw_people(everyone["subject_id"], "anon"), site_pseudonyms(everyone)
-    with on_pooled_ages(store, jobs) as (source, pooling), writing(path, ANONYMOUS) as writer:
+    with with_pooled_ages(store, jobs) as (source, pooling), writing(path, ANONYMOUS) as writer:
         copy = writer.connection
         copy.execute(f"ATTACH {literal(source.current_path.absolute())} AS source (READ_ONLY)")
         copy.execute("CREATE TEMP TABLE withheld AS SELECT unnest(?::VARCHAR[]) AS feature", [withheld])
@@ -161,7 +161,7 @@ def export_norms(store: Store, path: Path, jobs: int | None = None) -> list[str]
     sites, notes = site_pseudonyms(recordings_of_both(store)), []
     facts = {"kind": "norms", "simulated": store.info["simulated"], "reference_build_id": store.info["build_id"]}
     facts |= {"measured_in_format": str(store.measured_in_format), OLD_REFERENCE: "false"}
-    with on_pooled_ages(store, jobs) as (source, pooling), writing(path, NORMS) as writer:
+    with with_pooled_ages(store, jobs) as (source, pooling), writing(path, NORMS) as writer:
         for own in writer.each(source.by_condition()):
             notes += [_in_condition(own, note) for note in _write_norms(own, writer, sites)]
             writer.add_notes("export", pooling)
@@ -252,7 +252,7 @@ def _is_labs_own(key: str, value: object) -> bool:
 
 
 @contextmanager
-def on_pooled_ages(store: Store, jobs: int | None = None) -> Iterator[tuple[Store, list[str]]]:
+def with_pooled_ages(store: Store, jobs: int | None = None) -> Iterator[tuple[Store, list[str]]]:
     """A store in which nothing depends on an age over 89, and notes on how it differs from ``store``."""
     if not rests_on_old_ages(store):
         yield store, []

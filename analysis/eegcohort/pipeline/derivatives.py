@@ -183,7 +183,7 @@ def _stems(folder: DerivativesFolder, recordings: pd.DataFrame, task: str) -> di
         ]
         start = "_".join([*parts, f"task-{task}"])
         run = folder.number(start, row.recording_id)
-        stems[row.recording_id] = Path(*parts, "eeg", f"{start}{f'_run-{run}' * (run > 1)}_desc-preproc")
+        stems[row.recording_id] = Path(*parts, "eeg", f"{start}{(f'_run-{run}' if run > 1 else '')}_desc-preproc")
     return stems
 
 

@@ -21,7 +21,7 @@ from eegcohort.io.derivatives_folder import DerivativesFolder
 from eegcohort.io.inventory import confirm
 from eegcohort.io.variables import code_notes, recording_code_notes, screen_values
 from eegcohort.parallel.runner import Runner
-from eegcohort.pipeline.cache import Cache, Shelved, digest
+from eegcohort.pipeline.cache import Cache, CacheEntry, digest
 from eegcohort.pipeline.measuring import MARKS_OTHER, content_keys, load_or_measure
 from eegcohort.settings.study import Settings
 from eegcohort.store.layout import conform
@@ -38,7 +38,7 @@ class Gathered:
     inventory: Inventory  # as the files' events have confirmed it
     settings: Settings
     cohort: Cohort
-    entries: dict[str, Shelved]
+    entries: dict[str, CacheEntry]
     key: str  # changes when anything that a stage can see does
     processed: int
     reused: int

@@ -15,7 +15,7 @@ from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import RecordingError, SettingsError
 from eegcohort.core.notes import without_paths
 from eegcohort.parallel.runner import Runner
-from eegcohort.pipeline.cache import Cache, Entry, Shelved, digest
+from eegcohort.pipeline.cache import Cache, CacheEntry, Entry, digest
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.settings.study import Settings
 from eegcohort.store.layout import conform
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
     values: FloatArray
     quality: pa.Table | None
     layout: str | None  # a sparse one's electrodes
-    shelved: Shelved
+    shelved: CacheEntry
 
 
 def content_keys(sources: dict[str, Source], settings: Settings) -> tuple[dict[str, str], dict[str, list[str]]]:
@@ -73,7 +73,7 @@ def load_or_measure(
             values=entry.arrays.get(VALUES, np.empty(0)),
             quality=entry.tables.get("quality"),
             layout=entry.tables["preprocessing"]["layout"][0].as_py() if "preprocessing" in entry.tables else None,
-            shelved=Shelved(cache, SHELF, key, entry),
+            shelved=CacheEntry(cache, SHELF, key, entry),
         )
 
     for key in sources:
@@ -100,7 +100,7 @@ def _measure_all(
         key = keys[index]
         if "content" in entry.facts and digest(entry.facts.pop("content"), chosen) != key:
             entry = _failure(RecordingError("unreadable", _CHANGED))
-        if not entry.facts.get("passing"):
+        if not entry.facts.get("transient"):
             cache.save(SHELF, key, entry)
         yield key, entry
 
@@ -112,7 +112,7 @@ def _in_key(settings: Settings) -> dict[str, Any]:
 def _measure_and_check(source: Source, settings: Settings) -> Entry:
     """The result, with the key of the files as this process found them: it need not be the one that was planned."""
     entry = _measure(source, settings)
-    if not entry.facts.get("passing"):
+    if not entry.facts.get("transient"):
         try:
             entry.facts["content"] = source.content_key()
         except (RecordingError, OSError) as error:
@@ -161,8 +161,8 @@ def _failure(error: Exception) -> Entry:
     else:
         kind = "processing failed"
         reason = f"Processing stopped with {type(error).__name__}: {error}. Check that the file holds scalp EEG."
-    passing = kind in _OUT_OF_REACH or not all(isinstance(cause, RecordingError) for cause in causes)
-    return Entry({"failure": [kind, without_paths(reason)], "passing": passing})
+    transient = kind in _OUT_OF_REACH or not all(isinstance(cause, RecordingError) for cause in causes)
+    return Entry({"failure": [kind, without_paths(reason)], "transient": transient})
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

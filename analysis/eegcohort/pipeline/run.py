@@ -16,7 +16,7 @@ from eegcohort.core.conditions import opposite, spoken
 from eegcohort.core.errors import InputError, StoreError
 from eegcohort.core.notes import count, some
 from eegcohort.core.runtime import code_version
-from eegcohort.core.study_design import are_controls, control_labels, design_notes, on_reference
+from eegcohort.core.study_design import are_controls, control_labels, design_notes, reference_notes
 from eegcohort.io.inventory import Input, take_inventory, together, without_condition
 from eegcohort.parallel.runner import BuildProgress, Runner
 from eegcohort.parallel.workers import start_workers
@@ -128,7 +128,7 @@ class Run:
         conditions = self.measure(inventory, skip)
         for gathered, _ in conditions:
             groups = gathered.settings.cohort.reference_groups
-            gathered.inventory.notes += on_reference(gathered.inventory.recordings, groups)
+            gathered.inventory.notes += reference_notes(gathered.inventory.recordings, groups)
         self.complete(
             conditions,
             step=lambda stage, cohort, settings: stage.run(cohort, settings, self.runner),
@@ -145,7 +145,7 @@ class Run:
         names = self.settings.cohort.condition, opposite(self.settings.cohort.condition)
         self._refuse_losses({name: own.recordings for name, own in zip(names, inventory.both(), strict=False)}, skip)
         everyone = together(inventory.both()).recordings
-        activity = "Measuring" + f" {spoken(self.settings.cohort.condition)}" * bool(inventory.other)
+        activity = "Measuring" + (f" {spoken(self.settings.cohort.condition)}" if inventory.other else "")
         conditions = [self._gather(inventory, self.settings, everyone, activity)]
         first = conditions[0][0]
         if other := first.inventory.other:

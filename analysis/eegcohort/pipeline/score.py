@@ -22,7 +22,7 @@ from eegcohort.core.study_design import (
     control_labels,
     home_site,
     mark_unadjusted,
-    on_reference,
+    reference_notes,
 )
 from eegcohort.io.inventory import Input, together
 from eegcohort.io.tables.features import SpectraSource
@@ -34,7 +34,7 @@ from eegcohort.pipeline.cache import digest
 from eegcohort.pipeline.copies import OLD_REFERENCE, check_reference, copy_reference, impersonal, rests_on_old_ages
 from eegcohort.pipeline.run import Given, PathName, as_inputs, as_path, start_run
 from eegcohort.pipeline.stages import Stage
-from eegcohort.settings.file import SettingsLike, kept_to, load_settings
+from eegcohort.settings.file import SettingsLike, load_settings, restrict_condition
 from eegcohort.settings.inputs import Section
 from eegcohort.settings.study import Settings
 from eegcohort.store.connection import is_duckdb
@@ -92,7 +92,7 @@ def score(
     (5, 3)
     """
     inputs, participants = as_inputs(inputs, "inputs"), as_inputs(participants, "participants")
-    store, settings = as_path(store, "store"), kept_to(load_settings(settings), condition)
+    store, settings = as_path(store, "store"), restrict_condition(load_settings(settings), condition)
     if is_published(norms := as_path(norms, "norms")):
         score_published(inputs, norms, store, participants, settings, jobs, scheduler, console, replace)
         return
@@ -123,7 +123,7 @@ def score(
                 home = home_site(_site_sizes(own), chosen.harmonization.min_site_people)
                 cohort = dataclasses.replace(cohort, recordings=mark_unadjusted(cohort.recordings, home))
                 if "harmonization" not in models[cohort.condition]:
-                    notes += _on_unadjusted(cohort.recordings)
+                    notes += _unadjusted_notes(cohort.recordings)
                 return cohort
 
             inventory = run.find(inputs, participants)
@@ -229,7 +229,9 @@ def _with_reference_groups(
     of_controls = not reference.table("reference_counts", grouping="label").empty
     groups = groups if named else calibration_groups(recordings, groups, of_controls)
     cohort = chosen.cohort.model_copy(update={"reference_groups": groups})
-    return chosen.model_copy(update={"cohort": cohort}), [*on_reference(recordings, groups, "calibrate any new site")]
+    return chosen.model_copy(update={"cohort": cohort}), [
+        *reference_notes(recordings, groups, "calibrate any new site")
+    ]
 
 
 def _match_sites(inventory: Inventory, known: pd.Index) -> None:
@@ -255,7 +257,7 @@ def _match_sites(inventory: Inventory, known: pd.Index) -> None:
     inventory.recordings = recordings.assign(site=recordings["site"].replace(names))
 
 
-def _on_unadjusted(recordings: pd.DataFrame) -> Iterator[str]:
+def _unadjusted_notes(recordings: pd.DataFrame) -> Iterator[str]:
     if len(sites := recordings.loc[recordings["site_adjustment"] == "unadjusted", "site"].unique()):
         yield warning(
             "site_unadjusted",
@@ -311,12 +313,12 @@ def score_published(
             if condition not in norms:
                 return cohort
             if control_labels(everyone):
-                notes += on_reference(everyone, settings.cohort.reference_groups, "can calibrate their site")
+                notes += reference_notes(everyone, settings.cohort.reference_groups, "can calibrate their site")
             if files:
                 measured[condition] = measure_cohort(cohort, files[condition], inventories[condition].sources)
-                notes += _on_spectra_tables(inventories[condition])
+                notes += _spectra_table_notes(inventories[condition])
             else:
-                measured[condition] = Remeasured(_on_shared_features(cohort, norms[condition], path, notes), None, {})
+                measured[condition] = Remeasured(_keep_shared_features(cohort, norms[condition], path, notes), None, {})
             return measured[condition].cohort
 
         def step(stage: Stage, cohort: Cohort, visible: Settings) -> StageResult:
@@ -376,7 +378,7 @@ def _by_condition(
     return found
 
 
-def _on_spectra_tables(inventory: Inventory) -> list[str]:
+def _spectra_table_notes(inventory: Inventory) -> list[str]:
     note = (
         "A spectra table cannot be re-referenced, so it is taken to be against the average, as the norms are. Against "
         "the ears or Cz, its z are wrong: score the recordings instead."
@@ -386,7 +388,7 @@ def _on_spectra_tables(inventory: Inventory) -> list[str]:
     )
 
 
-def _on_shared_features(cohort: Cohort, norms: PublishedNorms, path: Path, notes: list[str]) -> Cohort:
+def _keep_shared_features(cohort: Cohort, norms: PublishedNorms, path: Path, notes: list[str]) -> Cohort:
     """The cohort on the features that have a norm. Adds notes on the others."""
     names, normed = pd.Index(cohort.features["feature"]), pd.Index(norms.features)
     kept, absent = names.isin(normed), normed.difference(names, sort=False)

@@ -49,7 +49,7 @@ def _print_included(store: Store, console: Console, explained: set[str]) -> None
         count(len(store.table("features", ["feature"])), "feature"),
     ]
     found = count(len(recordings), "simulated recording" if store.info["simulated"] == "true" else "recording")
-    found += f" with {spoken(store.condition)}" * (store.sibling is not None)
+    found += f" with {spoken(store.condition)}" if store.sibling is not None else ""
     print_wrapped(console, plain(f"Included {len(included):,} of {found}: {', '.join(counts)}.", "bold"))
     groups = included.drop_duplicates("subject_id")["subject_group"]
     if groups.notna().any():

@@ -135,7 +135,7 @@ def learn(
         gamma, cost, held_out[SVR_MODEL] = tune_svr([narrowed(split, count) for split in inner])
         tuned[SVR_MODEL] = gamma, cost
     observed = [split.held_y for split in inner]
-    stretches = {} if select_first else {model: stretch(each, observed) for model, each in held_out.items()}
+    stretches = {} if select_first else {model: calibration_slope(each, observed) for model, each in held_out.items()}
     if not select_first and gain > 0:
         # Chance correlations fall with the root of the people, and so does the penalty that keeps them out.
         tuned[ELASTIC_NET] = mixing, penalty * np.sqrt(1 - 1 / len(inner))
@@ -187,7 +187,7 @@ def _select(
     return FeatureClusters.fit(inputs.values, rows, columns, rules.cluster_correlation), found.threshold(sds)
 
 
-def stretch(predicted: list[FloatArray], observed: list[FloatArray]) -> float:
+def calibration_slope(predicted: list[FloatArray], observed: list[FloatArray]) -> float:
     """The factor by which predictions should move from their mean, given those of each tuning fold's held-out people.
 
     It is the slope of observed on predicted within folds, drawn toward 1 as far as it is uncertain: a model that finds

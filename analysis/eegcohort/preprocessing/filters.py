@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import fft
 
-from eegcohort.cohort import Stretch
+from eegcohort.cohort import Segment
 from eegcohort.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from eegcohort.core.catalog import STEP_HZ
 
@@ -51,8 +51,8 @@ def band_stop(low: float, high: float) -> Response:
 
 
 def filter_stretches(
-    data: FloatArray, sfreq: float, stretches: Sequence[Stretch], response: Response, rate: float = SFREQ
-) -> tuple[FloatArray, tuple[Stretch, ...]]:
+    data: FloatArray, sfreq: float, stretches: Sequence[Segment], response: Response, rate: float = SFREQ
+) -> tuple[FloatArray, tuple[Segment, ...]]:
     """Each stretch filtered on its own and resampled to ``rate``, end to end, and where each now lies."""
     parts = [_filter(data[:, start:stop], sfreq, response, rate) for start, stop in stretches]
     edges = accumulate((part.shape[1] for part in parts), initial=0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from eegcohort.cohort import Signal, Stretch
+from eegcohort.cohort import Segment, Signal
 from eegcohort.core.arrays import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from eegcohort.core.catalog import degrees_between, nearest_channels
 from eegcohort.core.errors import RecordingError
@@ -43,7 +43,7 @@ KEPT = "kept"
 class Screening:
     """What is known of a recording before it is filtered. Samples are the recording's own."""
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[Segment, ...]
     faults: dict[int, str]  # by channel
     power: FloatArray  # (channels, 0, 1, 2... Hz), µV²/Hz, as recorded, without bursts; NaN for a dead channel
     good_power: FloatArray  # the same of the good channels, against their average
@@ -148,7 +148,7 @@ def _power(coefficients: ComplexArray, good: BoolArray) -> tuple[FloatArray, Flo
     return (np.abs(coefficients[:, quiet]) ** 2).mean(axis=1, dtype=np.float64), referenced[:, quiet].mean(axis=1)
 
 
-def _require_seconds(stretches: tuple[Stretch, ...], sfreq: float, settings: CleaningSettings, opening: str) -> None:
+def _require_seconds(stretches: tuple[Segment, ...], sfreq: float, settings: CleaningSettings, opening: str) -> None:
     shortest = round(SHORTEST_SECONDS * sfreq)
     seconds = sum(stop - start for start, stop in stretches if stop - start >= shortest) / sfreq
     if seconds < settings.min_seconds:
@@ -159,7 +159,7 @@ def _require_seconds(stretches: tuple[Stretch, ...], sfreq: float, settings: Cle
         )
 
 
-def keep(stretches: Sequence[Stretch], dropped: BoolArray, shortest: int) -> tuple[Stretch, ...]:
+def keep(stretches: Sequence[Segment], dropped: BoolArray, shortest: int) -> tuple[Segment, ...]:
     """What is left of ``stretches`` without the ``dropped`` samples, in pieces of at least ``shortest`` samples."""
     return tuple(
         (start + int(first), start + int(last))
@@ -169,12 +169,12 @@ def keep(stretches: Sequence[Stretch], dropped: BoolArray, shortest: int) -> tup
     )
 
 
-def length(stretches: Sequence[Stretch]) -> int:
+def length(stretches: Sequence[Segment]) -> int:
     """Samples in all."""
     return sum(stop - start for start, stop in stretches)
 
 
-def join(data: AnyArray, stretches: Sequence[Stretch]) -> AnyArray:
+def join(data: AnyArray, stretches: Sequence[Segment]) -> AnyArray:
     """The stretches' samples end to end, for statistics that ignore their order. It may be a view of ``data``."""
     parts = [data[:, start:stop] for start, stop in stretches]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
@@ -185,7 +185,7 @@ def rows(data: FloatArray, chosen: BoolArray) -> FloatArray:
     return data if chosen.all() else data[chosen]
 
 
-def centred(data: FloatArray, stretches: Sequence[Stretch]) -> tuple[FloatArray, tuple[Stretch, ...]]:
+def centred(data: FloatArray, stretches: Sequence[Segment]) -> tuple[FloatArray, tuple[Segment, ...]]:
     """The stretches end to end, each less its mean, in single precision; and where each now lies."""
     places = tuple(pairwise(accumulate((stop - start for start, stop in stretches), initial=0)))
     joined = np.empty((len(data), length(stretches)), np.float32)
@@ -285,7 +285,7 @@ class Span(NamedTuple):
     reason: str
 
 
-def recorded_samples(screened: Sequence[Stretch], resampled: Sequence[Stretch], sfreq: float) -> IntArray:
+def recorded_samples(screened: Sequence[Segment], resampled: Sequence[Segment], sfreq: float) -> IntArray:
     """For each sample at `SFREQ`, the recording's own sample at that time."""
     return np.concatenate(
         [
@@ -297,9 +297,9 @@ def recorded_samples(screened: Sequence[Stretch], resampled: Sequence[Stretch], 
 
 def spans(
     signal: Signal,
-    screened: Sequence[Stretch],
-    resampled: Sequence[Stretch],
-    kept: Sequence[Stretch],
+    screened: Sequence[Segment],
+    resampled: Sequence[Segment],
+    kept: Sequence[Segment],
     artifacts: Mapping[str, BoolArray],
 ) -> tuple[Span, ...]:
     """Spans that tile the signal's stretches. Where ``artifacts`` overlap, the first gives the reason."""

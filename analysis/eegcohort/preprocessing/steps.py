@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegcohort.cohort import CleanSignal, Signal, Stretch
+from eegcohort.cohort import CleanSignal, Segment, Signal
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.preprocessing.bad_channels import RANSAC_CHANNELS, unpredictable_channels
 from eegcohort.preprocessing.filters import (
@@ -58,8 +58,8 @@ class Cleaning:
     good: BoolArray
     filtered: FloatArray  # every channel against the average of the good ones; zero where dead
     after_ica: FloatArray | None  # the good channels
-    stretches: tuple[Stretch, ...]  # before artifacts are dropped
-    calm: tuple[Stretch, ...]  # without the largest artifacts only: what the quality ratios are taken on
+    stretches: tuple[Segment, ...]  # before artifacts are dropped
+    calm: tuple[Segment, ...]  # without the largest artifacts only: what the quality ratios are taken on
     operator: FloatArray  # from the good channels to those of ``signal``
     layout: tuple[str, ...]  # a sparse layout's electrodes; empty for the target montage
     components: list[Component]
@@ -83,7 +83,7 @@ def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
     recorded = signal.data if alive.all() else np.where(alive[:, None], signal.data, 0)
     line = line_frequencies(screening.good_power) if settings.mains == "auto" else (float(settings.mains),)
 
-    def band_passed(low: float, high: float) -> tuple[FloatArray, tuple[Stretch, ...]]:
+    def band_passed(low: float, high: float) -> tuple[FloatArray, tuple[Segment, ...]]:
         return filter_stretches(recorded, signal.sfreq, screening.stretches, band_pass(low, high, line))
 
     filtered, stretches = band_passed(settings.highpass, settings.lowpass)
@@ -167,8 +167,8 @@ def _with_ransac(
 
 
 def _reject(
-    artifacts: BoolArray, stretches: tuple[Stretch, ...], settings: CleaningSettings, notes: list[str]
-) -> tuple[tuple[Stretch, ...], Rejection]:
+    artifacts: BoolArray, stretches: tuple[Segment, ...], settings: CleaningSettings, notes: list[str]
+) -> tuple[tuple[Segment, ...], Rejection]:
     """The stretches without the ``artifacts``, and what this costs."""
     # Epochs shorter than the spectral window are kept whole or not at all.
     shortest = min(round(WINDOW_SECONDS * SFREQ), int(np.median([stop - start for start, stop in stretches])))

@@ -170,7 +170,7 @@ def _remark(row: pd.Series, max_palosi: float | None) -> str:
 
 
 def _why(row: pd.Series) -> str:
-    outside = f"; outside 4-13 Hz it is {row['palosi_nonrhythmic']:.2f}" * pd.notna(row["palosi_nonrhythmic"])
+    outside = f"; outside 4-13 Hz it is {row['palosi_nonrhythmic']:.2f}" if pd.notna(row["palosi_nonrhythmic"]) else ""
     match row["palosi_cause"]:
         case "raised by ICA":
             return (

@@ -61,7 +61,7 @@ def load_settings(path: SettingsLike = None) -> Settings:
     return _anchored(parse_settings(_read(file), file.name), file.absolute().parent)
 
 
-def kept_to(settings: Settings, condition: str | None) -> Settings:
+def restrict_condition(settings: Settings, condition: str | None) -> Settings:
     """The settings for ``condition`` alone, as ``--condition`` asks; unchanged for None."""
     if condition is None:
         return settings

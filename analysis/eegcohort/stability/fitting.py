@@ -9,7 +9,7 @@ import pandas as pd
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
 from eegcohort.core.notes import count, warning
-from eegcohort.core.study_design import on_visit_and_site
+from eegcohort.core.study_design import visit_site_notes
 from eegcohort.norms.scoring import named_rows
 from eegcohort.parallel.runner import Runner
 from eegcohort.settings.study import Settings
@@ -41,7 +41,7 @@ def fit_stability(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
     with_singles = 0 < len(visits.singles) <= len(counts)
     rows = pd.concat([visits.repeats, visits.singles]) if with_singles else visits.repeats
     result = compare_visits(cohort, visits, rows, None, settings, runner)
-    result.notes[:0] = _on_visits(visits.repeats, len(visits.singles), with_singles)
+    result.notes[:0] = _visit_notes(visits.repeats, len(visits.singles), with_singles)
     if len(counts) >= FEWEST_PEOPLE:
         result.models = {VARIATION_MODEL: _shareable(result.tables["feature_variation"])}
     return add_change(result, cohort, visits.repeats)
@@ -55,7 +55,7 @@ def _shareable(table: pd.DataFrame) -> Fitted:
     return Fitted(arrays)
 
 
-def _on_visits(repeats: pd.DataFrame, singles: int, singles_used: bool) -> Iterator[str]:
+def _visit_notes(repeats: pd.DataFrame, singles: int, singles_used: bool) -> Iterator[str]:
     counts = repeats["subject_id"].value_counts()
     if len(counts) < FEWEST_PEOPLE:
         yield (
@@ -160,8 +160,8 @@ def compare_visits(
             agreement = intraclass(present, people, sessions)["ICC(A,1)"][["icc", "n_subjects"]]
             shares = ratio(np.nansum(present, axis=0), np.isfinite(present).sum(axis=0))
             tables["presence_reliability"] = agreement.assign(feature=features[two_part], share=shares)
-    notes = [*on_visit_and_site(visits.repeats), *_on_duplicates(visits.again)]
-    return StageResult(tables, notes=[*notes, *_on_features(tables["feature_variation"])])
+    notes = [*visit_site_notes(visits.repeats), *_duplicate_notes(visits.again)]
+    return StageResult(tables, notes=[*notes, *_feature_notes(tables["feature_variation"])])
 
 
 def _sessions(visits: pd.DataFrame) -> IntArray:
@@ -227,7 +227,7 @@ def _visit_table(totals: pd.DataFrame, visits: _Visits) -> pd.DataFrame:
     return pd.concat([judged, unused[ids].assign(used=False, judged=0, flagged=0)]).sort_index()
 
 
-def _on_duplicates(again: pd.DataFrame) -> Iterator[str]:
+def _duplicate_notes(again: pd.DataFrame) -> Iterator[str]:
     if len(again):
         yield (
             f"Recordings that repeat a person's visit ({len(again):,}, such as {', '.join(again['recording_id'][:3])}) "
@@ -236,7 +236,7 @@ def _on_duplicates(again: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _on_features(variation: pd.DataFrame) -> Iterator[str]:
+def _feature_notes(variation: pd.DataFrame) -> Iterator[str]:
     unjudged = variation.loc[variation["prior_sd"].isna(), "feature"]
     if len(unjudged):
         yield (
@@ -293,7 +293,7 @@ def _learn(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: Floa
     arrays |= {"features": cohort.features["feature"].to_numpy(dtype=str), "borrowed": np.array([borrowed])}
     result.models[CHANGE_MODEL] = Fitted(arrays | {f"scan.{name}": array for name, array in fitted[0].items()})
     _add_tables(result, cohort, pairs.assign(widening=widening, weight=weights), terms, z, fitted[1])
-    result.notes += _on_borrowing(borrowed)
+    result.notes += _borrowing_notes(borrowed)
 
 
 def _apply(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: FloatArray, saved: Fitted) -> None:
@@ -303,7 +303,7 @@ def _apply(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: Floa
     z = change_z(steps / widening[:, None], terms, np.arange(len(pairs)), np.zeros(len(pairs)))
     scan = {name.removeprefix("scan."): array for name, array in arrays.items() if name.startswith("scan.")}
     _add_tables(result, cohort, pairs.assign(widening=widening, weight=0.0), terms, z, apply_scan(scan, z, names))
-    result.notes += _on_borrowing(arrays["borrowed"][0])
+    result.notes += _borrowing_notes(arrays["borrowed"][0])
     longest = arrays["intervals"][1]
     if longer := int((years > max(2 * longest, longest + 0.5)).sum()):
         result.notes.append(
@@ -332,7 +332,7 @@ def _add_tables(
     }
 
 
-def _on_borrowing(borrowed: bool) -> list[str]:
+def _borrowing_notes(borrowed: bool) -> list[str]:
     note = (
         f"Under {_FEWEST_PEOPLE} reference people have centiles at two visits, so usual change is learnt from people "
         "of every group. A change that most of them share, as after a treatment, counts as usual."

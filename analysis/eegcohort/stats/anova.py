@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, fdtrc, fdtri, ndtr
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, group_moments, group_sums, median_of, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, group_moments, group_sums, median_of, ratio
 from eegcohort.stats.comparison import SHARE, presence, sizes
 from eegcohort.stats.design import indicators
 from eegcohort.stats.multiplicity import benjamini_hochberg
 from eegcohort.stats.regression import LinearModel
-from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, shape
+from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, skew_kurtosis
 
 FEWEST_PEOPLE = 3
 _UPPER = 0.975
@@ -122,7 +122,7 @@ def on_normal_scale(values: FloatArray, people: IntArray, sessions: IntArray) ->
     saving = ratio(plain.squares.sum(axis=0), logged.squares.sum(axis=0) * typical**2)
     on_log = saving > np.exp(2 * _LOG_LIKELIHOOD_GAIN / size)
     scaled = np.where(on_log, logs, values)
-    skew, kurtosis = shape(scaled - np.where(on_log, logged.mean, plain.mean)[sessions])
+    skew, kurtosis = skew_kurtosis(scaled - np.where(on_log, logged.mean, plain.mean)[sessions])
     ranked = np.abs(skew) > np.maximum(_MOST_SKEW, _MOST_ERRORS * np.sqrt(6 / size))
     ranked |= kurtosis > np.maximum(_MOST_KURTOSIS, _MOST_ERRORS * np.sqrt(24 / size))
     scaled[:, ranked] = normal_scores(values[:, ranked])
@@ -182,7 +182,7 @@ def _session_squares(centred: FloatArray, person: IntArray, session: IntArray) -
     totals = group_sums(np.nan_to_num(centred), session)
     squares, df = np.zeros((2, centred.shape[1]))
     attended = np.zeros((person.max() + 1, session.max() + 1))
-    for rows, features in shared_gaps(~np.isnan(centred)):
+    for rows, features in group_by_missing_pattern(~np.isnan(centred)):
         attended[person, session] = rows
         shares = attended / np.maximum(attended.sum(axis=1, keepdims=True), 1)
         strengths, axes = np.linalg.eigh(np.diag(attended.sum(axis=0)) - attended.T @ shares)

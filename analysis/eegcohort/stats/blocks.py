@@ -27,7 +27,7 @@ def feature_blocks(rows: int, features: int, values: int | None = None) -> list[
     return [slice(start, start + width) for start in range(0, features, width)]
 
 
-def shared_gaps(observed: BoolArray) -> Iterator[tuple[BoolArray, IntArray]]:
+def group_by_missing_pattern(observed: BoolArray) -> Iterator[tuple[BoolArray, IntArray]]:
     """For each distinct column of ``observed`` (rows, features): that column, and the features that share it."""
     groups: dict[bytes, list[int]] = {}
     for feature, pattern in enumerate(np.packbits(np.ascontiguousarray(observed.T), axis=1)):

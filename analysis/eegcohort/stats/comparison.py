@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, median_of, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, median_of, ratio
 from eegcohort.stats.regression import Coefficient, Regression, Regressor, regress, solve
-from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, shape
+from eegcohort.stats.scales import LOG, RAW, SCORES, normal_scores, skew_kurtosis
 
 # Residuals within these limits count as normal: skewness, excess kurtosis, and robust SDs from a site's median.
 _MOST_SKEW, _MOST_KURTOSIS, _FARTHEST = 0.4, 1.0, 12
@@ -31,7 +31,7 @@ _NOTHING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TwoGroupDesign:
     """The people compared, one a row. It keeps what they alone determine, for the next block of features."""
 
     in_a: BoolArray
@@ -64,7 +64,7 @@ class _Survey(NamedTuple):
 
 def compare_groups(
     values: FloatArray,
-    layout: Layout,
+    layout: TwoGroupDesign,
     z: FloatArray | None = None,
     reference_size: float = np.inf,
     shared_variance: float = 0,
@@ -73,7 +73,7 @@ def compare_groups(
 
     Gives ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``, ``n_b`` and the
     ``scale`` of the test. The difference is in the feature's unit,
-    or, given the ``z`` of `Layout.sample`, in z; it is in residual SDs for a feature without z, as ``in_z`` tells.
+    or, given the ``z`` of `TwoGroupDesign.sample`, in z. A feature without z is in residual SDs, as ``in_z`` tells.
     The interval counts the error of that unit, an SD that for z rests on ``reference_size`` people.
     ``shared_variance`` is that of any error that a whole group shares, over the residual variance.
     """
@@ -113,7 +113,7 @@ def compare_groups(
     )
 
 
-def group_regression(values: FloatArray, layout: Layout) -> Regression:
+def group_regression(values: FloatArray, layout: TwoGroupDesign) -> Regression:
     """What `compare_groups` fits."""
     survey = _survey(values, layout.by_site)
     working = _fit_on_best_scale(survey, layout)[0]
@@ -161,7 +161,7 @@ def _reach(marks: FloatArray) -> FloatArray:
     return np.fmax.reduce(ratio(np.maximum(most - median, median - least), (high - low) / 1.349), axis=0, initial=0)
 
 
-def _fit_on_best_scale(survey: _Survey, layout: Layout) -> tuple[FloatArray, AnyArray, Coefficient]:
+def _fit_on_best_scale(survey: _Survey, layout: TwoGroupDesign) -> tuple[FloatArray, AnyArray, Coefficient]:
     """Each feature as measured if its residuals are near normal, else its logarithm if those are, else its ranks."""
     fitted = layout.regressor.fit
 
@@ -201,7 +201,7 @@ def _misfit(fit: Coefficient, in_a: BoolArray) -> FloatArray:
     """How far the residuals are from normal, where 1 is the limit. Each group may have a variance of its own."""
     skew, kurtosis = np.zeros((2, len(fit.sd)))
     for rows in (in_a, ~in_a):
-        own = np.nan_to_num(shape(fit.residuals.T.take(np.flatnonzero(rows), axis=1).T))
+        own = np.nan_to_num(skew_kurtosis(fit.residuals.T.take(np.flatnonzero(rows), axis=1).T))
         skew, kurtosis = skew + rows.mean() * own[0], kurtosis + rows.mean() * own[1]
     return np.where(np.isnan(fit.sd), 0, np.maximum(np.abs(skew) / _MOST_SKEW, kurtosis / _MOST_KURTOSIS))
 
@@ -254,7 +254,7 @@ def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray 
     )
 
 
-def compare_changes(first: FloatArray, second: FloatArray, layout: Layout) -> pd.DataFrame:
+def compare_changes(first: FloatArray, second: FloatArray, layout: TwoGroupDesign) -> pd.DataFrame:
     """`compare_groups` on ``first`` minus ``second``, in the feature's unit."""
     changes = _changes(first, second, centred=True)
     table = compare_groups(changes.values, layout)
@@ -267,7 +267,7 @@ def paired_regression(first: FloatArray, second: FloatArray, covariates: FloatAr
     return _one_sample(_changes(first, second, centred=False).values, covariates)[0]
 
 
-def change_regression(first: FloatArray, second: FloatArray, layout: Layout) -> Regression:
+def change_regression(first: FloatArray, second: FloatArray, layout: TwoGroupDesign) -> Regression:
     """What `compare_changes` fits."""
     return group_regression(_changes(first, second, centred=True).values, layout)
 
@@ -299,7 +299,7 @@ def _changes(first: FloatArray, second: FloatArray, centred: bool) -> _Changes:
 def _one_sample(changes: FloatArray, covariates: FloatArray | None) -> tuple[Regression, BoolArray]:
     """Heavy-tailed differences become signed normal scores, unless that would bend their relation to covariates."""
     people, features = changes.shape
-    ranked = (shape(changes)[1] > _MOST_PAIRED_KURTOSIS) & (covariates is None)
+    ranked = (skew_kurtosis(changes)[1] > _MOST_PAIRED_KURTOSIS) & (covariates is None)
     values = changes.copy(order="F")
     if ranked.any():
         values[:, ranked] = normal_scores(np.vstack([changes[:, ranked], -changes[:, ranked]]))[:people]
@@ -361,7 +361,7 @@ def compare_shares(present: FloatArray, term: FloatArray, covariates: FloatArray
     """
     estimate, error, sd = np.full((3, present.shape[1]), np.nan)
     known, members = ~np.isnan(present), strata == np.arange(strata.max() + 1)[:, None]
-    for rows, features in shared_gaps(known):
+    for rows, features in group_by_missing_pattern(known):
         if (solution := solve(term[rows], covariates[rows], members[:, rows])) is None:
             continue
         values, weights, others = present[np.ix_(rows, features)], solution.weights, solution.basis[:, :-1]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ratio, shared_gaps
+from eegcohort.stats.blocks import group_by_missing_pattern, ratio
 from eegcohort.stats.regression import regress
 
 FEWEST_CORRELATED = 6
@@ -25,7 +25,7 @@ def partial_spearman(values: FloatArray, other: FloatArray, covariates: FloatArr
     rows, or no variation, the row is NaN.
     """
     result = np.full((values.shape[1], 5), np.nan)
-    for rows, features in shared_gaps(np.isfinite(values) & np.isfinite(other)[:, None]):
+    for rows, features in group_by_missing_pattern(np.isfinite(values) & np.isfinite(other)[:, None]):
         result[features, 4] = rows.sum()
         if rows.sum() >= FEWEST_CORRELATED:
             result[features, :4] = _complete(values[np.ix_(rows, features)], other[rows], covariates[rows])

@@ -8,7 +8,7 @@ import scipy
 from scipy.special import stdtrit
 
 from eegcohort.core.arrays import FloatArray
-from eegcohort.stats.comparison import Layout
+from eegcohort.stats.comparison import TwoGroupDesign
 from eegcohort.stats.design import natural_spline
 from eegcohort.stats.regression import LinearModel
 
@@ -68,7 +68,7 @@ def spectral_peak(curve: pd.DataFrame, low: float = 4, high: float = 14) -> floa
     return float(peaks.idxmax()) if len(peaks) else None
 
 
-def adjusted_curves(curves: pd.DataFrame, layout: Layout, names: tuple[str, str]) -> pd.DataFrame:
+def adjusted_curves(curves: pd.DataFrame, layout: TwoGroupDesign, names: tuple[str, str]) -> pd.DataFrame:
     """Like `mean_curves`, for a row of ``curves`` a person of ``layout``. Both groups get the smaller one's covariates.
 
     The smaller group's curve is thus its plain mean. Intervals use HC2 standard errors.

@@ -21,7 +21,7 @@ from scipy.spatial import Delaunay
 from scipy.special import stdtrit
 
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ratio, row_blocks, shared_gaps
+from eegcohort.stats.blocks import group_by_missing_pattern, ratio, row_blocks
 from eegcohort.stats.regression import Regression, Solution, regress, solve
 
 PERMUTATIONS = 1024  # the observed signs are one of them
@@ -119,7 +119,7 @@ def _clusters(t: FloatArray, thresholds: FloatArray, edges: IntArray) -> tuple[I
 def _flipped_t(model: Regression, columns: IntArray, signs: AnyArray) -> FloatArray:
     t = np.full((len(signs), len(columns)), np.nan)
     values = model.values[:, columns]
-    for rows, features in shared_gaps(~np.isnan(values)):
+    for rows, features in group_by_missing_pattern(~np.isnan(values)):
         members = model.strata[rows] == np.arange(model.strata.max() + 1)[:, None]
         if solution := solve(model.term[rows], model.covariates[rows], members):
             own = signs if rows.all() else signs[:, rows]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, median_of, ratio, shared_gaps
+from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, median_of, ratio
 
 _NOTHING = 1e-9
 
@@ -65,7 +65,7 @@ class LinearModel:
         """The residuals of ``values`` (rows, features) that hold NaN, and the design's rank on each feature's rows."""
         observed = ~np.isnan(values)
         weights, rank = self.basis.T @ np.where(observed, values, 0), np.full(values.shape[1], self.rank)
-        for rows, features in shared_gaps(observed):
+        for rows, features in group_by_missing_pattern(observed):
             if not rows.all():
                 # The basis is orthonormal, so only the missing rows are needed to correct the normal equations.
                 missing = self.basis[~rows]
@@ -157,7 +157,7 @@ class Regressor:
         if not missing.any() and self._of_everyone:
             return _fit(values.T, self._of_everyone, self._members)
         found = Coefficient._make([*np.full((5, values.shape[1]), np.nan), np.full(values.shape, np.nan, order="F")])
-        for rows, features in shared_gaps(~missing):
+        for rows, features in group_by_missing_pattern(~missing):
             members = self._members[:, rows]
             solution = self._of_everyone if rows.all() else solve(self._term[rows], self._covariates[rows], members)
             if solution:

@@ -44,7 +44,7 @@ def normal_scores(values: FloatArray) -> FloatArray:
     return result.T
 
 
-def shape(deviations: FloatArray) -> tuple[FloatArray, FloatArray]:
+def skew_kurtosis(deviations: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The skewness and excess kurtosis about zero of each column, without its NaNs."""
     missing = np.isnan(deviations)
     known, count = deviations, np.array(len(deviations))

@@ -17,7 +17,7 @@ from scipy.special import softmax, stdtr
 
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.core.catalog import channel_table
-from eegcohort.stats.blocks import group_moments, group_sums, ratio, shared_gaps
+from eegcohort.stats.blocks import group_by_missing_pattern, group_moments, group_sums, ratio
 
 ALPHA = 0.05
 """A corrected p below this is unusual."""
@@ -108,7 +108,7 @@ class Topomap:
         """
         weights = np.vstack([np.ones(len(self.electrodes)), self.regions])
         found = np.full((len(values), 2 * len(weights) - 1), np.nan)
-        for known, rows in shared_gaps(np.isfinite(values).T):
+        for known, rows in group_by_missing_pattern(np.isfinite(values).T):
             if known.any():
                 part, own = covariance[np.ix_(known, known)], weights[:, known]
                 own = np.vstack([own, np.linalg.solve(part, own[1:].T).T])
@@ -149,10 +149,10 @@ def fit_scan(
     found = _strongest(_search(z, scan, known), z, scan)
     scores = found.groupby("row")["score"].max()[known.rows].to_numpy()
     scan["chance"] = chance_curve(scores)
-    p = chance_of(found["score"].to_numpy(), scan["chance"])
+    p = empirical_p(found["score"].to_numpy(), scan["chance"])
     for person, at in found.groupby(numbers[found["row"]]).indices.items():
         if person != -1 and len(others := scores[numbers[known.rows] != person]) > 1:
-            p[at] = chance_of(found["score"].to_numpy()[at], chance_curve(others))
+            p[at] = empirical_p(found["score"].to_numpy()[at], chance_curve(others))
     return scan, found.assign(p=p).drop(columns="score")
 
 
@@ -164,7 +164,7 @@ def apply_scan(scan: Scan, z: FloatArray, features: Sequence[str]) -> pd.DataFra
     """
     z = _aligned(z, features, scan)
     found = _strongest(_search(z, dict(scan), None), z, scan)
-    return found.assign(p=chance_of(found["score"].to_numpy(), scan["chance"])).drop(columns="score")
+    return found.assign(p=empirical_p(found["score"].to_numpy(), scan["chance"])).drop(columns="score")
 
 
 def _aligned(z: FloatArray, features: Sequence[str], layout: Scan) -> FloatArray:
@@ -193,7 +193,7 @@ def _search(z: FloatArray, scan: dict[str, AnyArray], healthy: _Healthy | None) 
         place = np.nan_to_num(np.abs(t), nan=-1).argmax(axis=1)
         peak = t[everyone, place]
         size = np.maximum(peak, 0) if extent == MANY else np.abs(peak)
-        peaks.append(_Peak(topomap, extent, surprise(size, tails, which) - np.log(tests), place, peak))
+        peaks.append(_Peak(topomap, extent, neg_log_p(size, tails, which) - np.log(tests), place, peak))
 
     # In a family, every kind of contrast of every topomap has an equal share. A feature without a place has its own.
     shares: Counter[str] = Counter()
@@ -347,8 +347,8 @@ def tail_curves(t: FloatArray, people: IntArray, scale_sd: float) -> FloatArray:
     return -np.log(degrees @ by_degrees)
 
 
-def surprise(size: FloatArray, curves: FloatArray, which: IntArray) -> FloatArray:
-    """-log P(|t| > ``size``), each by the row ``which`` of ``curves``."""
+def neg_log_p(size: FloatArray, curves: FloatArray, which: IntArray) -> FloatArray:
+    """Minus the log of the two-sided p of each t of this ``size``, interpolated in the row ``which`` of ``curves``."""
     place = np.interp(np.nan_to_num(size), STEPS, np.arange(len(STEPS)))
     below = np.minimum(place.astype(int), len(STEPS) - 2)
     low, high = curves[which, below], curves[which, below + 1]
@@ -370,6 +370,6 @@ def chance_curve(scores: FloatArray) -> FloatArray:
     return within - scale * np.minimum(np.log(ranks), 0)
 
 
-def chance_of(scores: FloatArray, curve: FloatArray) -> FloatArray:
-    """The p of each score, by a `chance_curve`."""
+def empirical_p(scores: FloatArray, curve: FloatArray) -> FloatArray:
+    """The share of healthy people whose score is at least as large, interpolated in their `chance_curve`."""
     return np.exp(np.interp(scores, curve, np.log(CHANCES)))

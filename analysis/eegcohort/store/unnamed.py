@@ -208,7 +208,9 @@ def name_recordings(
     }
     for name, drawn in (("subject_ids", people), ("recording_ids", pd.DataFrame(ids))):
         connection.register("drawn", drawn)
-        connection.execute(f"CREATE OR REPLACE {'TEMP' * (catalog == 'temp')} TABLE {catalog}.{name} AS FROM drawn")
+        connection.execute(
+            f"CREATE OR REPLACE {('TEMP' if catalog == 'temp' else '')} TABLE {catalog}.{name} AS FROM drawn"
+        )
         connection.unregister("drawn")
 
 

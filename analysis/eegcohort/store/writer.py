@@ -119,7 +119,7 @@ def _store_kind(name: str, also: Callable[[Mapping[str, str]], bool] = lambda in
         if found is None:
             raise StoreError(f"{path} exists and is not an eegcohort store. Choose another name, or remove it first.")
         if found != name or not also(info):
-            whose = " of your own" * (found == name)
+            whose = " of your own" if found == name else ""
             raise StoreError(f"{path} is {found}{whose}, which this would replace. Choose another name.")
         return True
 

@@ -14,7 +14,7 @@ from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import HtmlPage
 from eegcohort_dashboard.view.frame import draw_view
 from eegcohort_dashboard.view.page import Opens
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from eegcohort_dashboard.view.theme import INK, PALETTE
 
 _AXIS = {"automargin": True, "gridcolor": "#ECEDEF", "linecolor": "#BCBFC2", "zerolinecolor": "#C7C9CC"}
@@ -35,7 +35,7 @@ _TEMPLATE = {
 class _Collector(HtmlPage):
     """Keeps each figure's JSON by its name, in place of embedding it."""
 
-    def __init__(self, scene: Scene, figures: dict[str, str]) -> None:
+    def __init__(self, scene: ViewState, figures: dict[str, str]) -> None:
         super().__init__(scene)
         self._figures = figures
 
@@ -56,7 +56,7 @@ def page_figure(store: Store, url: str, name: str | None = None, condition: str 
         link = Link(url)
     if link.page not in PAGES:
         raise SettingsError(f'"{url}" names no page. Start it with one of {", ".join(PAGES)}.')
-    scene = Scene(Study(store.on(condition or link.get("condition"))), link.changed(condition=None))
+    scene = ViewState(Study(store.on(condition or link.get("condition"))), link.changed(condition=None))
     figures: dict[str, str] = {}
     page = _Collector(scene, figures)
     draw_view(page)

@@ -19,9 +19,9 @@ from eegcohort.store.queries import recordings_with_verdicts
 from eegcohort.store.reader import Store
 from eegcohort.store.unnamed import OLDEST, POOLED_AGE, UNNAMED_ID, PartlyNamedStore
 from eegcohort_dashboard.view.frame import cautions, draw_view, footer, headcount, header
-from eegcohort_dashboard.view.markup import Html, document, join, misfits, paragraph, script, tag
+from eegcohort_dashboard.view.markup import Html, document, join, link_warnings, paragraph, script, tag
 from eegcohort_dashboard.view.page import Drawer, Opens, Page
-from eegcohort_dashboard.view.scene import OTHER_BUILD, Scene, Study, opened_person
+from eegcohort_dashboard.view.scene import OTHER_BUILD, Study, ViewState, opened_person
 
 _PERSON_KEYS = ("subject", "recording")
 
@@ -93,7 +93,7 @@ def view_report(study: Study, link: Link, strict: bool = False) -> str:
     study = study.under(link)
     named, own = reported_people(study, link)
     if strict and own != link:
-        _section(asked := Scene(study, link))
+        _section(asked := ViewState(study, link))
         _refuse_wrong_people(asked)
     return _report(study, [own], named, strict)
 
@@ -112,11 +112,11 @@ def _report(whole: Study, links: Sequence[Link], named: set[str], strict: bool) 
     with ExitStack() as opened:
         study = opened.enter_context(as_reported(whole, links[0], named))
         for link in links:
-            section = _section(scene := Scene(study, link))
+            section = _section(scene := ViewState(study, link))
             if scene.compares and study is not whole:
                 # A comparison allows for age, and must give the dashboard's numbers.
                 exact = opened.enter_context(as_reported(whole, link, named, pool_ages=False))
-                section = _section(scene := Scene(exact, link))
+                section = _section(scene := ViewState(exact, link))
             if strict:
                 _refuse_wrong_people(scene)
             scenes.append(scene)
@@ -124,12 +124,12 @@ def _report(whole: Study, links: Sequence[Link], named: set[str], strict: bool) 
         return _document(scenes, sections)
 
 
-def _refuse_wrong_people(scene: Scene) -> None:
+def _refuse_wrong_people(scene: ViewState) -> None:
     if problems := wrong_people(scene):
         raise SettingsError(f"The view {scene.link.href} does not apply, so no report was written. {problems}")
 
 
-def _document(scenes: Sequence[Scene], sections: list[Html]) -> str:
+def _document(scenes: Sequence[ViewState], sections: list[Html]) -> str:
     study = scenes[0].study
     methods = paragraph(study.methods)
     sections.append(
@@ -143,7 +143,7 @@ def _document(scenes: Sequence[Scene], sections: list[Html]) -> str:
     )
 
 
-def _masthead(scenes: Sequence[Scene]) -> Html:
+def _masthead(scenes: Sequence[ViewState]) -> Html:
     scene, study = scenes[0], scenes[0].study
     facts = {"Condition": study.condition_shown} if study.condition_shown else {}
     if opened := opened_person(scene):
@@ -172,16 +172,16 @@ def _masthead(scenes: Sequence[Scene]) -> Html:
     return tag("header", *parts, class_="ec-stack")
 
 
-def _section(scene: Scene) -> Html:
+def _section(scene: ViewState) -> Html:
     page = HtmlPage(scene)
     draw_view(page)
-    problems = misfits(scene.problems()) if scene.problems() else ""
+    problems = link_warnings(scene.problems()) if scene.problems() else ""
     return tag("section", header(scene), problems, page.html(), id=scene.link.page, class_="ec-stack")
 
 
 def reported_people(study: Study, link: Link) -> tuple[set[str], Link]:
     """The people whom the report on ``link`` is about, and that link without anyone else's ID."""
-    scene = Scene(study, link)
+    scene = ViewState(study, link)
     if opened := opened_person(scene):
         ids = dict(zip(_PERSON_KEYS, opened, strict=True))
         kept = {key: ids[key] if key in PAGES[link.page].person_keys else None for key in ids}
@@ -202,7 +202,7 @@ def as_reported(study: Study, link: Link, named: set[str], pool_ages: bool = Tru
     if all(own.recordings["subject_id"].isin(named).all() for own in (study, study.sibling or study)):
         yield study
         return
-    chosen, others = Scene(study, link).filter, study.recordings[~study.recordings["subject_id"].isin(named)]
+    chosen, others = ViewState(study, link).filter, study.recordings[~study.recordings["subject_id"].isin(named)]
     old = others[(others["age"] > OLDEST) & pool_ages]
     # Pooling must move nobody out of the filter, or into it.
     old = old.drop(chosen.apply(old, with_excluded=True).index)
@@ -211,7 +211,7 @@ def as_reported(study: Study, link: Link, named: set[str], pool_ages: bool = Tru
         yield Study(store)
 
 
-def wrong_people(scene: Scene) -> str:
+def wrong_people(scene: ViewState) -> str:
     """What of a drawn link may have been meant to choose people, and did not; empty if nothing."""
     harmless = {OTHER_BUILD, *(text for key, text in scene.rejected.items() if key not in _PERSON_KEYS)}
     problems = [problem for problem in scene.problems() if problem not in harmless]
@@ -223,7 +223,7 @@ class HtmlPage(Page):
 
     navigable = False
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: ViewState) -> None:
         super().__init__(scene)
         # Columns and folds are filled after they are placed, so each part is rendered at the end.
         self._parts: list[Callable[[], Html]] = []

@@ -321,8 +321,9 @@ def draw_person(page: Page, recording_id: str) -> None:
     page.text(
         "From models that had not seen this person. The typical error is the root mean square error among "
         "held-out people: about one prediction in three is off by more."
-        + " The centile ranks what EEG alone predicts among the reference people's predictions."
-        * bool(len(ranks)),
+        + (
+            " The centile ranks what EEG alone predicts among the reference people's predictions." if len(ranks) else ""
+        ),
         "caption",
     )
     page.link("How well the scores are predicted", "attention")
@@ -346,7 +347,11 @@ def draw_gain(page: Page, outcome: ScoreResult) -> None:
     centiles = outcome.target["feature_set"].endswith("centiles")
     page.text(
         "Means over the repeats, with 95% intervals over people."
-        + " Centiles have age and sex taken out, so EEG alone can lose to those and still add to them." * centiles,
+        + (
+            " Centiles have age and sex taken out, so EEG alone can lose to those and still add to them."
+            if centiles
+            else ""
+        ),
         "caption",
     )
 

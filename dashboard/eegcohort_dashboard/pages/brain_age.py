@@ -122,7 +122,9 @@ def _chosen_predictions(page: Page, scores: Scores, people: pd.DataFrame) -> tup
         predicted = page.store.table("predictions", ["recording_id", "predicted"], target="age", **key)
         people = people.drop(columns="predicted").merge(predicted, on="recording_id")
     source = f"models that had not seen the {'person' if validation == 'kfold' else 'site'}"
-    return people, source + f", calibrated on {VALIDATION_CONTROLS} others there" * (validation == "site_calibrated")
+    return people, source + (
+        f", calibrated on {VALIDATION_CONTROLS} others there" if validation == "site_calibrated" else ""
+    )
 
 
 def draw_gaps(page: Page, people: pd.DataFrame) -> None:

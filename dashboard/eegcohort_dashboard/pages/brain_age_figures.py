@@ -259,7 +259,7 @@ def headlines(store: Store, scores: Scores, model: str) -> dict[str, str]:
         values["Error at an unseen site"] = f"{unseen.loc[model, 'value']:.1f} years"
     if len(calibrated := scores.metric("mae", "site_calibrated")):
         lost = calibrated.loc[model, "value"] >= calibrated.loc["baseline_median", "value"]
-        values[f"Once calibrated{' (baseline wins)' * bool(lost)}"] = f"{calibrated.loc[model, 'value']:.1f} years"
+        values[f"Once calibrated{(' (baseline wins)' if lost else '')}"] = f"{calibrated.loc[model, 'value']:.1f} years"
     return values | {
         "Mean 90% interval": f"±{coverage['half_width']:.1f} years",
         "True ages inside it": f"{coverage['coverage']:.0%}",

@@ -202,7 +202,7 @@ def draw_sites(page: Page, scores: Scores) -> None:
     page.text(
         f"Each {'site' if pd.isna(groups) else f'of {groups} groups of sites'} is held out in turn. "
         f"Only sites of {VALIDATION_CONTROLS + MIN_SITE_PEOPLE} or more people are calibrated. "
-        f"{_on_site_terms(page, scores)}",
+        f"{_site_term_note(page, scores)}",
         "caption",
     )
     fold = page.fold("All scores at unseen sites")
@@ -229,12 +229,12 @@ def _by_site(page: Page, sites: pd.DataFrame, baseline: str, name: str) -> None:
     lost = errors.index[errors["default"] >= errors["baseline_median"]]
     page.text(
         (f"The baseline wins at {some(lost, 14)}." if len(lost) else "The model wins at every site.")
-        + f" The {_MOST_SITES} largest sites are shown." * (len(own) < len(errors)),
+        + (f" The {_MOST_SITES} largest sites are shown." if len(own) < len(errors) else ""),
         "caption",
     )
 
 
-def _on_site_terms(page: Page, scores: Scores) -> str:
+def _site_term_note(page: Page, scores: Scores) -> str:
     terms = page.store.table("brain_age_site_terms", metric="mae").set_index("removed")["value"]
     text = f"A known site's gain and offset {'are' if scores.design['site_terms_removed'] else 'are not'} removed."
     if terms.isna().any():  # an anonymous copy may withhold them
@@ -294,7 +294,7 @@ def draw_relevance(page: Page) -> None:
         grid = grid.loc[grid.index.isin(grid.mean(axis=1).nlargest(_MOST_GRID_ROWS).index)]
         fold = page.fold("Relevance by measure and channel")
         fold.figure(matrix(grid, "Relevance", "Channel", ""), "relevance-by-channel")
-        fold.text("A blank cell is not an input." * bool(grid.isna().any(axis=None)), "caption")
+        fold.text(("A blank cell is not an input." if grid.isna().any(axis=None) else ""), "caption")
     page.text(
         "Layer-wise relevance in the NEOBA network, over held-out people. Correlated inputs share it, and it means "
         "little where the network does not beat the baselines.",
@@ -339,7 +339,7 @@ def draw_trajectories(page: Page, curves: pd.DataFrame) -> None:
         for label, unit in curves.drop_duplicates("label")[["label", "unit"]].fillna("").to_numpy()
     }
     page.figure(small_fans(curves.assign(feature=curves["label"]), titles, log_age=True), "age-trajectories")
-    removed = ", with site terms removed" * bool(page.store.table("brain_age_design")["site_terms_removed"].iloc[0])
+    removed = ", with site terms removed" if page.store.table("brain_age_design")["site_terms_removed"].iloc[0] else ""
     page.text(f"The median, and bands that hold 50%, 90% and 95% of people{removed}. Age is on a log scale.", "caption")
 
     medians = curves[(curves["centile"] == 50) & curves["band"].isna()]

@@ -100,8 +100,8 @@ def draw_plot(page: Page) -> None:
     page.figure(figure, "explore-plot", opens=None if x.levels and y.levels else "subject")
     result = association(people, *tested, covariates)  # the browser draws the figure meanwhile
     top.finding(result.finding)
-    remarks = draw_cautions(top, [*result.notes, *_on_filter(page, x, y)])
-    hint = "Click a point to open the person." + " Drag a box around points to filter by them." * bool(selection)
+    remarks = draw_cautions(top, [*result.notes, *_filter_notes(page, x, y)])
+    hint = "Click a point to open the person." + (" Drag a box around points to filter by them." if selection else "")
     page.text(f"{_caption(plot)} {remarks}".strip(), "caption", hint="" if x.levels and y.levels else hint)
     if not result.table.empty:
         _draw_table(page, people, result, tested, [colour, split], covariates)
@@ -141,7 +141,7 @@ def _plot(
     return Plot(rows, x, y, {name: colours[name] for name in names}, present(split, rows["panel"]), legend)
 
 
-def _on_filter(page: Page, x: Quantity, y: Quantity) -> list[str]:
+def _filter_notes(page: Page, x: Quantity, y: Quantity) -> list[str]:
     limited = {key.partition(".")[2] for key in page.scene.filter.measured}
     if not (names := [axis.label for axis in (y, x) if axis.kind and axis.key in limited]):
         return []
@@ -160,7 +160,9 @@ def _caption(plot: Plot) -> str:
     )
     if plot.x.presence or plot.y.presence:
         marks += " People without a value, such as a peak, are not drawn."
-    return marks + " Open points are later recordings; each person counts once." * (not plot.rows["first"].all())
+    return marks + (
+        " Open points are later recordings; each person counts once." if not plot.rows["first"].all() else ""
+    )
 
 
 def _selection(page: Page, plot: Plot, colour: Quantity | None, split: Quantity | None) -> Spec | None:

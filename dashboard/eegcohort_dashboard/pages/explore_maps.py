@@ -178,7 +178,7 @@ def _draw_topomaps(page: Page, mapped: _Mapped) -> None:
         row_height=300,
     )
     page.figure(figure, f"topomaps{mapped.suffix}")
-    scales = "Each band has a scale of its own, written under it. " * own_scales
+    scales = "Each band has a scale of its own, written under it. " if own_scales else ""
     page.text(f"{scales}{mapped.caption}", "caption")
     _draw_values(page, mapped, "topomap-values")
 
@@ -214,7 +214,9 @@ def _draw_connections(page: Page, mapped: _Mapped) -> None:
     if rows["weight"].notna().any():
         network = strongest_connections(rows, channels, "", signed, _MOST_LINES)
         (areas[1] if len(panels) == 1 else page).figure(network, f"connection-network{mapped.suffix}")
-        shown = f"A network shows up to {_MOST_LINES} of the strongest {'marked ' * bool(mapped.score)}connections."
+        shown = (
+            f"A network shows up to {_MOST_LINES} of the strongest {('marked ' if mapped.score else '')}connections."
+        )
     else:
         shown = "No connection is marked, so no network is drawn."
     page.text(f"{shown} {mapped.caption}", "caption")
@@ -240,7 +242,7 @@ def _compute(top: Page, row: Page, page: Page, features: pd.DataFrame, label: st
             continue
         name = part_label(label, PRESENCE if of_presence else SIZE) if two_parts else label
         if score:
-            findings.append(_on_correlations(own, name, score, noun, adjusted_in_words(adjusted_for)))
+            findings.append(_correlation_sentence(own, name, score, noun, adjusted_in_words(adjusted_for)))
             caption = "Each person counts once, at their first recording."
             if tests:
                 caption += (
@@ -252,7 +254,7 @@ def _compute(top: Page, row: Page, page: Page, features: pd.DataFrame, label: st
             caption = "Each value is the share of people whose first recording has one, such as a peak."
             mapped = _Mapped(own, "Share with a value", False, None, caption)
         else:
-            findings.append(_on_medians(own, unit, kind == "z"))
+            findings.append(_median_sentence(own, unit, kind == "z"))
             who = "the people who have one" if two_parts else "people"
             caption = f"Each value is the median over {who}, at their first recording."
             mapped = _Mapped(own, axis_title(name, unit), kind == "z", None, caption)
@@ -279,14 +281,14 @@ def _place(row: pd.Series) -> str:
     return row["label"] + ("" if row["panel"] == EVERYONE else f", in {row['panel']}")
 
 
-def _on_medians(rows: pd.DataFrame, unit: str | None, in_z: bool) -> str:
+def _median_sentence(rows: pd.DataFrame, unit: str | None, in_z: bool) -> str:
     """Where each panel is highest, in alpha if that is among the bands; in z, where it is farthest from the norm."""
     rows = rows.dropna(subset="value").assign(size=rows["value"].abs() if in_z else rows["value"])
     top = rows.loc[rows["size"].idxmax()]
     band = "alpha" if (rows["band"] == "alpha").any() and not in_z else top["band"]
     rows = rows[rows["band"] == band] if isinstance(band, str) else rows[rows["band"].isna()]
     places = [
-        f"at {'–'.join(best[['channel', 'channel_b']].dropna())}{f' in {panel}' * (panel != EVERYONE)} "
+        f"at {'–'.join(best[['channel', 'channel_b']].dropna())}{(f' in {panel}' if panel != EVERYONE else '')} "
         f"({amount_in_words(best['value'], unit)})"
         for panel, best in rows.loc[rows.groupby("panel", sort=False)["size"].idxmax()].set_index("panel").iterrows()
     ]
@@ -294,7 +296,7 @@ def _on_medians(rows: pd.DataFrame, unit: str | None, in_z: bool) -> str:
     return f"The median of {measure_label(top['measure'], band)} is {extreme} {listed(places)}."
 
 
-def _on_correlations(rows: pd.DataFrame, label: str, score: Quantity, noun: str, adjusted: str) -> str:
+def _correlation_sentence(rows: pd.DataFrame, label: str, score: Quantity, noun: str, adjusted: str) -> str:
     marked, tests = rows[rows["marked"]], rows["p"].count()
     best = rows.loc[(marked if len(marked) else rows)["value"].abs().idxmax()]
     size = f"ρ = {best['value']:.2f}".replace("-", "−")
@@ -351,7 +353,7 @@ def draw_spectra(page: Page) -> None:
     drawn, notches = without_notches(curves)
     page.figure(spectra_by_group(drawn, colours, kind, log_frequency, 450), "spectra")
     text = "Lines are geometric means and bands their 95% intervals. A person’s recordings are averaged first. "
-    text += "Nothing is adjusted for age" + " or harmonized over sites" * (shown["site"].nunique() > 1) + "."
+    text += "Nothing is adjusted for age" + (" or harmonized over sites" if shown["site"].nunique() > 1 else "") + "."
     if kind == "scaled":
         text += " This store keeps only scaled spectra up to 19 Hz: build it again for absolute ones by channel."
     page.text(text + notch_note(notches), "caption")

@@ -72,7 +72,7 @@ def draw(page: Page) -> None:
         return
     scores = page.store.table("site_classifiers")
     scored = page.store.info.get("kind") == "scored"
-    page.finding(_finding(counts.loc["adjusted"], scored) + _on_parts(page, effects) + _held_out(scores))
+    page.finding(_finding(counts.loc["adjusted"], scored) + _parts_note(page, effects) + _held_out(scores))
     _draw_warnings(page)
     largest = effects["feature"].iloc[effects["before"].fillna(0).argmax()]
     feature = page.pick_feature(page.scene.study.features, default=largest)
@@ -106,7 +106,7 @@ def _finding(counts: pd.Series, scored: bool) -> str:
     )
 
 
-def _on_parts(page: Page, effects: pd.DataFrame) -> str:
+def _parts_note(page: Page, effects: pd.DataFrame) -> str:
     """What is left of each part, where zero means that there is no value."""
     if not (two_part := (effects["part"] == PRESENCE).sum()):
         return ""
@@ -177,8 +177,8 @@ def _draw_distributions(page: Page, people: pd.DataFrame, title: str) -> None:
     page.figure(site_distributions(shown, page.site_colours, title), "site-distributions")
     page.text(
         "Boxes hold the middle half of each site's people, and whiskers the middle 90%"
-        f"{', with age and sex allowed for' * adjusted}. The dotted line is everyone's median after harmonization. "
-        "The boxes follow the filter, with each person's first visit.",
+        f"{(', with age and sex allowed for' if adjusted else '')}. The dotted line is everyone's median after "
+        "harmonization. The boxes follow the filter, with each person's first visit.",
         "caption",
     )
 
@@ -194,7 +194,7 @@ def _draw_trend(page: Page, people: pd.DataFrame, title: str) -> None:
         page.figure(age_trends(shown, trends, page.site_colours, title), "age-trend", "subject")
         page.text(
             "The line is the mean by age. Before harmonization it also bends with who was recorded where."
-            + f" Far outliers not shown: {hidden:,}." * bool(hidden),
+            + (f" Far outliers not shown: {hidden:,}." if hidden else ""),
             "caption",
             hint="Click a point to open that person.",
         )
@@ -334,7 +334,7 @@ def _draw_method(page: Page) -> None:
     age = "a spline of log age" if options.age == "spline" else "a straight line"
     method.text(
         f"{_METHODS[options.method]} Empirical Bayes shrinks the terms across features. "
-        + "The sites' correlations between features are aligned too. " * options.covariance
+        + ("The sites' correlations between features are aligned too. " if options.covariance else "")
         + "It is fitted on one recording for each reference person and applied to all. It protects "
         f"age (as {age}){''.join(f' and {name}' for name in options.covariates)}."
     )

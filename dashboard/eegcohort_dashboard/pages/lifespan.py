@@ -126,13 +126,13 @@ def _draw_age_free(
     page.figure(figure, "centile-fan", opens="subject")
     page.text(
         f"Bands: the 2.5th to 97.5th, 5th to 95th and 25th to 75th centiles of {fit['n']:,} reference people"
-        f"{', midway between the sexes' * bool(fit['sex_term'])}. They do not follow the filter; the points do.",
+        f"{(', midway between the sexes' if fit['sex_term'] else '')}. They do not follow the filter; the points do.",
         "caption",
         hint="Click a point to open that person.",
     )
     page.text(
         "People are placed among the reference without an age term, so a deviation may be one of age. "
-        + f"With {fit['n']} people, the outer centiles are rough. " * bool(fit["n"] < _FEW_PEOPLE)
+        + (f"With {fit['n']} people, the outer centiles are rough. " if fit["n"] < _FEW_PEOPLE else "")
         + "Add an age column to a participants table for curves by age.",
         "warning",
     )
@@ -161,7 +161,7 @@ def _outside(people: pd.DataFrame) -> str:
     outside = ~centiles.between(5, 95)
     if len(centiles) >= 20:
         return f"; {outside.mean():.0%} of {len(centiles):,} recordings lie outside the 5th to 95th centiles"
-    return f"; recordings outside the 5th to 95th centiles: {outside.sum()} of {len(centiles)}" * bool(len(centiles))
+    return f"; recordings outside the 5th to 95th centiles: {outside.sum()} of {len(centiles)}" if len(centiles) else ""
 
 
 def _course(curves: pd.DataFrame, n: int, unit: str | None) -> str:
@@ -207,10 +207,12 @@ def _draw_fan(
         "They do not follow the filter; the points do."
         if points
         else "No recording under this filter has both an age and a value.",
-        f"Exact zeros, {fit['zero_share']:.0%} of the values, share one centile." * bool(fit["zero_share"]),
-        f"Far values out of view: {hidden}; double-click the figure to see them." * bool(hidden),
+        (f"Exact zeros, {fit['zero_share']:.0%} of the values, share one centile." if fit["zero_share"] else ""),
+        (f"Far values out of view: {hidden}; double-click the figure to see them." if hidden else ""),
     ]
-    page.text(" ".join(filter(None, sentences)), "caption", hint="Click a point to open that person." * bool(points))
+    page.text(
+        " ".join(filter(None, sentences)), "caption", hint=("Click a point to open that person." if points else "")
+    )
     if fit["n"] < _FEW_PEOPLE:
         rough = "read the outer centiles, and all curves at ages with few points, as rough"
         page.text(f"These norms rest on {fit['n']} people, so {rough}.", "warning")
@@ -271,10 +273,13 @@ def draw_published(page: Page, norms: str) -> None:
     page.figure(figure, "centile-fan", opens="subject")
     page.text(
         "Bands: the published 2.5th to 97.5th, 5th to 95th and 25th to 75th centiles."
-        + " A calibrated site's points are moved onto them; its centiles also allow for the calibration's error."
-        * bool((people["site_adjustment"] == "calibrated").any())
-        + f" Far values out of view: {hidden}; double-click the figure to see them." * bool(hidden),
+        + (
+            " A calibrated site's points are moved onto them; its centiles also allow for the calibration's error."
+            if (people["site_adjustment"] == "calibrated").any()
+            else ""
+        )
+        + (f" Far values out of view: {hidden}; double-click the figure to see them." if hidden else ""),
         "caption",
-        hint="Click a point to open that person." * bool(points),
+        hint=("Click a point to open that person." if points else ""),
     )
     page.fold("Method").text(" ".join(published_methods(page.store)))

@@ -260,8 +260,14 @@ def draw_method(page: Page, fit: pd.Series) -> None:
         "is fitted to one recording of each reference person, after harmonization where that ran. A centile is the "
         "fitted distribution function at a person's value. Smaller cohorts get simpler models, and no one outside the "
         "fitted ages gets a centile. The trend is a separate spline of the mean, with one variance for all ages."
-        + " A reference person's own centile comes from a fit that left them out, so it can differ a little from their "
-        "place on the curves." * (IN_SAMPLE not in page.store.info)
+        + (
+            (
+                " A reference person's own centile comes from a fit that left them out, so it can differ a little "
+                "from their place on the curves."
+            )
+            if IN_SAMPLE not in page.store.info
+            else ""
+        )
     )
 
 
@@ -277,11 +283,15 @@ def _model(fit: pd.Series) -> str:
     sentences = [
         f"This feature's norm is a {fit['distribution']} distribution for {ages}, "
         f"{'with' if fit['sex_term'] else 'without'} a term for sex: {terms}.",
-        "It is fitted on an arcsinh scale, as the values are very skewed." * (str(fit["working_scale"]) == "arcsinh"),
-        f"Exact zeros, {fit['zero_share']:.0%} of the values, are modelled apart." * bool(fit["zero_share"]),
-        "Its centiles are recalibrated by the reference's own quantiles." * bool(fit["recalibrated"]),
-        f"Outliers that do not shape it: {fit['far_values']}." * bool(fit["far_values"]),
-        "The fit did not come to rest, and the best one found is used." * (not fit["converged"]),
+        (
+            "It is fitted on an arcsinh scale, as the values are very skewed."
+            if str(fit["working_scale"]) == "arcsinh"
+            else ""
+        ),
+        (f"Exact zeros, {fit['zero_share']:.0%} of the values, are modelled apart." if fit["zero_share"] else ""),
+        ("Its centiles are recalibrated by the reference's own quantiles." if fit["recalibrated"] else ""),
+        (f"Outliers that do not shape it: {fit['far_values']}." if fit["far_values"] else ""),
+        ("The fit did not come to rest, and the best one found is used." if not fit["converged"] else ""),
     ]
     return " ".join(filter(None, sentences))
 

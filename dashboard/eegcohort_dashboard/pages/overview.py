@@ -273,7 +273,7 @@ def inclusion_flow(steps: pd.DataFrame) -> go.Figure:
         x=steps["n"].to_numpy(),
         base=bases,
         marker={"color": steps["kind"].map(_FLOW_COLOURS).tolist()},
-        text=[f"{'−' * (step.kind == 'loss')}{step.n:,}" for step in steps.itertuples()],
+        text=[f"{('−' if step.kind == 'loss' else '')}{step.n:,}" for step in steps.itertuples()],
         textposition="outside",
         cliponaxis=False,
         hoverinfo="skip",

@@ -38,7 +38,7 @@ def dendrogram(merges: pd.DataFrame, people: pd.DataFrame, cut: float, site_colo
         line = {"color": _colour(cluster), "width": 1.5}
         traces.append(_line(x.ravel(), y.ravel(), cluster, line=line, hoverinfo="skip", showlegend=bool(cluster)))
     traces += _points(people.assign(x=people["leaf"], y=floor / 1.1), site_colours, "", legend=False)
-    title = "Reference people" + ", coloured by site" * (len(site_colours) > 1)
+    title = "Reference people" + (", coloured by site" if len(site_colours) > 1 else "")
     layout = {
         "xaxis": _axis(title, showticklabels=False, showgrid=False, ticks="", zeroline=False),
         "yaxis": _log_axis(DISTANCE, floor / 1.25, max(merges["height"].max(), cut) * 1.3),
@@ -114,7 +114,7 @@ def confusion(moves: pd.DataFrame) -> go.Figure:
         x=[str(cluster or "Outside") for cluster in counts.columns],
         y=[str(cluster) for cluster in counts.index],
         text=counts.astype(str).to_numpy().tolist(),
-        texttemplate="%{z:.0%}" + " (%{text})" * (len(counts) < 5),
+        texttemplate="%{z:.0%}" + (" (%{text})" if len(counts) < 5 else ""),
         textfont={"color": INK},
         hovertemplate="From %{y} to %{x}: %{text} (%{z:.0%})<extra></extra>",
         colorscale=[[0, translucent(ACCENT, 0.04)], [1, translucent(ACCENT, 0.7)]],

@@ -78,7 +78,7 @@ def draw(page: Page) -> None:
 def _choose(page: Page, person: Person | None) -> _Shown:
     """The person who is searched for, or else a group: by default the first that is not the controls."""
     if person:
-        excluded = " (excluded)" * (person.recording["status"] != "included")
+        excluded = " (excluded)" if person.recording["status"] != "included" else ""
         return _Shown(f"{person.recording['subject_id']}{excluded}", [person.recording_id], is_group=False)
     judged = page.store.table("extreme_counts").query("judged > 0")["recording_id"]
     people = page.recordings[page.recordings["recording_id"].isin(judged)]
@@ -103,8 +103,10 @@ def _finding(shown: _Shown, rows: pd.DataFrame, norms: str) -> str:
     among = rows if bands.empty else bands
     top = among.loc[among["z"].abs().idxmax()]
     what = top["label"] if bands.empty else f"{top['band']} power at {top['channel']}"
-    z = f"{'mean ' * shown.is_group}z = {top['z']:+z.1f}".replace("-", "−")
-    return f"{shown.name} against {norms}: the largest {'band ' * (not bands.empty)}deviation is in {what} ({z})."
+    z = f"{('mean ' if shown.is_group else '')}z = {top['z']:+z.1f}".replace("-", "−")
+    return (
+        f"{shown.name} against {norms}: the largest {('band ' if not bands.empty else '')}deviation is in {what} ({z})."
+    )
 
 
 def on_scalp(page: Page, rows: pd.DataFrame) -> pd.DataFrame:
@@ -118,7 +120,7 @@ def by_band(page: Page, rows: pd.DataFrame, unit: str, limit: float) -> None:
     measure = page.columns(2)[0].choose("measure", "Measure", measures)
     rows = rows[rows["measure"] == measure]
     titles = [
-        f"{band.capitalize()}{f' {hertz((round(low, 1), round(high, 1)))}' * bool(pd.notna(low))}"
+        f"{band.capitalize()}{(f' {hertz((round(low, 1), round(high, 1)))}' if pd.notna(low) else '')}"
         if isinstance(band, str)
         else measures[measure]
         for band, low, high in rows[["band", "low_hz", "high_hz"]].to_numpy()
@@ -184,8 +186,12 @@ def draw_fit(page: Page) -> None:
     page.table(pd.DataFrame(table).sort_values(["Site", "Measures"], kind="stable"), "controls-fit")
     page.text(
         "The typical offset is the root mean square, over features, of the controls' mean z; chance alone gives 1/√n. "
-        + "Calibration removes it by construction, and cannot show that the controls are otherwise like the patients. "
-        * bool((fit["step"] == "after").any())
+        + (
+            "Calibration removes it by construction, and cannot show that the controls are otherwise like the "
+            "patients. "
+            if (fit["step"] == "after").any()
+            else ""
+        )
         + "The table does not follow the filter.",
         "caption",
     )

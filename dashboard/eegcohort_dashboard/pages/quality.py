@@ -186,7 +186,11 @@ def _draw_exclusions(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates]
     if lost:
         left.heading("People left out", "filter")
         left.figure(exclusion_shares(rates), "exclusions")
-        even = " No difference is beyond chance, which in a small cohort is wide." * all(not r.uneven for r in rates)
+        even = (
+            " No difference is beyond chance, which in a small cohort is wide."
+            if all(not r.uneven for r in rates)
+            else ""
+        )
         left.text(
             f"A person counts once, by their first visit. Each p is Fisher's, corrected for the panels.{even}",
             "caption",
@@ -277,7 +281,7 @@ def _draw_electrodes(page: Page, rows: pd.DataFrame) -> None:
     measured = page.store.table("preprocessing", recording_id=names)
     uses = [f"{name} in {count(total, 'recording')}" for name, total in measured["reference"].value_counts().items()]
     if uses:
-        sparse = " A sparse layout is measured against its own average." * bool(measured["layout"].notna().any())
+        sparse = " A sparse layout is measured against its own average." if measured["layout"].notna().any() else ""
         page.text(f"Reference used: {', '.join(uses)}.{sparse}")
     states = page.store.table("recording_channels", ["recording_id", "channels", "states"], recording_id=names)
     states = states.explode(["channels", "states"])

@@ -41,7 +41,7 @@ _LEAST_RANGE = (25, 330)  # µV, so that quiet recordings share one scale
 def recording_finding(page: Page, recording_id: str) -> str:
     """Whether the recording is in the fits, and how much of it is clean."""
     recording = _recording(page, recording_id)
-    kind = f": {recording['reason_kind']}" * pd.notna(recording["reason_kind"])
+    kind = f": {recording['reason_kind']}" if pd.notna(recording["reason_kind"]) else ""
     fate = "included" if recording["status"] == "included" else f"left out{kind}"
     timelines = page.store.table("recording_timelines", recording_id=recording_id)
     waived = not page.store.table("verdicts", ["verdict"], recording_id=recording_id, artifacts_kept=True).empty
@@ -167,7 +167,7 @@ def _steps(page: Page, recording_id: str, quality: pd.Series) -> None:
     page.figure(palosi_steps(quality.xs("palosi", level="metric"), limit), "recording-palosi")
     outside = quality.get(("clean", "palosi_nonrhythmic"))
     page.text(
-        f"The shaded range is over the limit of {limit:g}." * bool(limit < 1)
+        (f"The shaded range is over the limit of {limit:g}." if limit < 1 else "")
         + (f" Outside 4-13 Hz the final PaLOSi is {outside:.2f}." if outside is not None else ""),
         "caption",
     )
@@ -232,8 +232,12 @@ def draw_timeline(page: Page, row: pd.Series, traces: pd.DataFrame, excerpts: pd
     page.figure(timeline(read_spans(row), pd.Series(peaks, centres), places), "recording-timeline")
     page.text(
         "The line is the largest amplitude on any channel, after preprocessing. Letters mark the traces."
-        + " “Too short” is a clean piece that cannot hold a spectral window." * ("too short" in list(row["reasons"]))
-        + " The artifacts are marked, but were measured too." * waived,
+        + (
+            " “Too short” is a clean piece that cannot hold a spectral window."
+            if "too short" in list(row["reasons"])
+            else ""
+        )
+        + (" The artifacts are marked, but were measured too." if waived else ""),
         "caption",
     )
 
@@ -256,8 +260,8 @@ def draw_change(page: Page, traces: pd.DataFrame, bad: set[str]) -> None:
     titles = traces["step"].map({"before": "Before ICA and interpolation", "after": "Preprocessed"})
     spacing = trace_spacing(traces.iloc[-1])
     page.figure(trace_figure(traces.assign(title=titles), bad, spacing), "recording-traces")
-    marked = f", marked {_CHANGE} on the timeline," * bool(traces["start"].notna().any())
-    red = " Bad channels are red." * bool(bad)
+    marked = f", marked {_CHANGE} on the timeline," if traces["start"].notna().any() else ""
+    red = " Bad channels are red." if bad else ""
     page.text(
         f"The same seconds{marked} against the average reference. Channels are {spacing} µV apart.{red}", "caption"
     )

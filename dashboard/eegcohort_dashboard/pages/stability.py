@@ -6,7 +6,7 @@ import pandas as pd
 
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.notes import count
-from eegcohort.core.study_design import on_visit_and_site
+from eegcohort.core.study_design import visit_site_notes
 from eegcohort.stability.own_range import feature_reliability
 from eegcohort.stats.scales import LOG, SCORES
 from eegcohort.stats.scan import ALPHA
@@ -45,7 +45,9 @@ def draw(page: Page) -> None:
     cautions = page.scene.study.derive(_cautions)
     for caution in cautions:
         page.text(caution, "warning")
-    page.text(" ".join(filter(None, [_on_connections(measured), _on_scales(measured), _on_presence(page)])), "caption")
+    page.text(
+        " ".join(filter(None, [_connection_note(measured), _scale_note(measured), _presence_note(page)])), "caption"
+    )
     measures = PageTab("measures", "Measures", partial(draw_measures, features=features), ("icc",))
     topomaps = PageTab("topomaps", "Topomaps", partial(draw_topomaps, features=features), ("icc", "maps"))
     change = PageTab("change", "Change", partial(draw_change, features=features))
@@ -60,7 +62,7 @@ def draw(page: Page) -> None:
 
 
 def _cautions(study: Study) -> list[str]:
-    moves = on_visit_and_site(study.recordings[study.recordings["status"] == "included"])
+    moves = visit_site_notes(study.recordings[study.recordings["status"] == "included"])
     return list(dict.fromkeys([*moves, *study.store.table("notes", stage="stability", is_warning=True)["note"]]))
 
 
@@ -77,7 +79,7 @@ def _finding(features: pd.DataFrame) -> str:
     )
 
 
-def _on_connections(features: pd.DataFrame) -> str:
+def _connection_note(features: pd.DataFrame) -> str:
     """Connections are so many that they set the median, though they take few rows of the ranking."""
     paired = features["channel_b"].notna()
     if not paired.any() or paired.all():
@@ -88,13 +90,13 @@ def _on_connections(features: pd.DataFrame) -> str:
     )
 
 
-def _on_scales(features: pd.DataFrame) -> str:
+def _scale_note(features: pd.DataFrame) -> str:
     sizes, names = features["scale"].value_counts(), {LOG: "the log scale", SCORES: "normal scores of ranks"}
     parts = [f"on {name} for {count(sizes[scale], 'feature')}" for scale, name in names.items() if scale in sizes]
     return f"Where values are skewed or heavy-tailed, the ICC is {', and '.join(parts)}." if parts else ""
 
 
-def _on_presence(page: Page) -> str:
+def _presence_note(page: Page) -> str:
     """The other part of the features in which 0 means that there is no value."""
     if (rows := page.store.table("presence_reliability").dropna(subset="icc")).empty:
         return ""
@@ -245,8 +247,7 @@ def draw_change(page: Page, features: pd.DataFrame) -> None:
     page.text(
         "The z of change is the change in a feature's z, over its SD among reference people at such an interval. A "
         "feature that repeats poorly must therefore move further."
-        + f" The {len(listed)} strongest are listed."
-        * bool(len(listed) < changed.sum()),
+        + (f" The {len(listed)} strongest are listed." if len(listed) < changed.sum() else ""),
         "caption",
         hint="Click a row to open that person.",
     )

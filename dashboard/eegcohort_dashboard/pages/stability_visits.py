@@ -57,8 +57,12 @@ def draw_feature(page: Page, features: pd.DataFrame) -> None:
     title = axis_title(feature["label"], feature["unit"])
     figure = people_visits(visits, shown, people["mean"], title, judged.cohort["log_scale"])
     page.figure(figure, "people-visits", "subject")
-    sample = f" {len(shown)} of {len(people):,} people are drawn, evenly by their mean." * (len(shown) < len(people))
-    factor = " People with higher values vary more, so judge a change by the factor." * bool(judged.cohort["log_scale"])
+    sample = (
+        f" {len(shown)} of {len(people):,} people are drawn, evenly by their mean." if len(shown) < len(people) else ""
+    )
+    factor = (
+        " People with higher values vary more, so judge a change by the factor." if judged.cohort["log_scale"] else ""
+    )
     page.text(
         "The numbers above the chart do not follow the filter. rDif is the largest departure from a mean: of the "
         f"typical person's visits from theirs, or of people's means from the group's.{factor}{sample}",
@@ -84,8 +88,8 @@ def _headlines(page: Page, feature: pd.Series, judged: Judged) -> dict[str, str]
     for name, form in (("ICC of one visit", FORMS["single"]), ("ICC of a person's mean", FORMS["mean"])):
         if form in forms.index:
             icc, low, high = forms.loc[form, ["icc", "low", "high"]].astype(float).clip(lower=-1)
-            values[name + _SCALES[feature["scale"]]] = f"{icc:.2f}" + f" ({low:.2f} to {high:.2f})" * bool(
-                pd.notna(low)
+            values[name + _SCALES[feature["scale"]]] = f"{icc:.2f}" + (
+                f" ({low:.2f} to {high:.2f})" if pd.notna(low) else ""
             )
     for icc in page.store.table("presence_reliability", feature=feature["feature"])["icc"].dropna():
         values["ICC of having a value"] = f"{icc:.2f}"
@@ -133,8 +137,7 @@ def _draw_pairs(page: Page, visits: pd.DataFrame, people: pd.Index) -> None:
         f"These {len(people)} people {'differ' if p < 0.05 else 'do not differ clearly'} (Kruskal-Wallis H = {h:.1f}, "
         f"{format_p(p)}). Dunn's test with Šidák's correction separates {differ:,} of "
         f"{total:,} pairs."
-        + " With few visits each, a rank test can seldom separate one pair."
-        * bool(p < 0.05 and not differ)
+        + (" With few visits each, a rank test can seldom separate one pair." if p < 0.05 and not differ else "")
     )
     page.figure(pair_matrix(pd.DataFrame(pairs, people, people), uncorrected), "people-pairs")
 

@@ -140,10 +140,10 @@ def draw_spectrum(page: Page, person: Person, values: pd.DataFrame) -> None:
     band, fit = prediction_band(others), fitted_spectrum(page.store, person.recording_id, values, channel)
     page.figure(spectrum_on_band(own, band, fit, spectrum_kind(page.store) or "absolute"), "subject-spectrum")
     like = like[like["recording_id"].isin(others.index)]
-    page.text(_on_band(page, person, like, band) + _on_fit(page, person, channel), "caption")
+    page.text(_band_note(page, person, like, band) + _fit_note(page, person, channel), "caption")
 
 
-def _on_fit(page: Page, person: Person, channel: str | None) -> str:
+def _fit_note(page: Page, person: Person, channel: str | None) -> str:
     fits = page.store.table("spectral_fits", recording_id=person.recording_id)
     fits = fits if channel is None else fits[fits["channel"] == channel]
     if fits["r_squared"].isna().all():
@@ -154,18 +154,17 @@ def _on_fit(page: Page, person: Person, channel: str | None) -> str:
     return f" The fit has a {median}R² of {fits['r_squared'].median():.2f}{where}."
 
 
-def _on_band(page: Page, person: Person, like: pd.DataFrame, band: pd.DataFrame) -> str:
+def _band_note(page: Page, person: Person, like: pd.DataFrame, band: pd.DataFrame) -> str:
     scored = page.store.info.get("kind") == "scored"
     if band.empty:
         return "Saved norms hold no spectra to draw a band from." if scored else "Too few reference people for a band."
     by_age = pd.notna(person.recording["age"]) and like["age"].notna().all()
     ages = f", with a median age of {like['age'].median():.0f}" if by_age else ""
     local = (like["site"] == person.recording["site"]).all()
-    site = " at this site" * bool(local and page.everyone["site"].nunique() > 1)
+    site = " at this site" if local and page.everyone["site"].nunique() > 1 else ""
     who = "people of the reference groups who were scored here" if scored else "reference people"
-    return (
-        f"The band holds 95% of healthy people at each frequency, going by {len(like)} other {who}{site}{ages}."
-        + " Spectra are not harmonized, so it mixes sites." * (not local)
+    return f"The band holds 95% of healthy people at each frequency, going by {len(like)} other {who}{site}{ages}." + (
+        " Spectra are not harmonized, so it mixes sites." if not local else ""
     )
 
 

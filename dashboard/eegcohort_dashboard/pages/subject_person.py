@@ -284,8 +284,8 @@ def _words(row: Any, change: bool) -> str:
     if row.extent == FEATURE:
         return f"{row.label} {way}"
     place = "over the whole head" if row.extent == WHOLE else f"at {row.channels}"
-    return f"{measure_label(row.measure, row.band)} {way} {place}" + " against the other electrodes" * (
-        row.extent == FOCAL
+    return f"{measure_label(row.measure, row.band)} {way} {place}" + (
+        " against the other electrodes" if row.extent == FOCAL else ""
     )
 
 

@@ -50,7 +50,7 @@ def serve(
         url = _url(host, port) + (base if base != "/" else "")
         os.environ[PRIVATE] = "0" if public and not access.password else "1"
         print(
-            f"The dashboard is at {url}{' and asks for the password' * bool(access.password)}. Ctrl+C stops it.",
+            f"The dashboard is at {url}{(' and asks for the password' if access.password else '')}. Ctrl+C stops it.",
             flush=True,
         )
         if open_browser:

@@ -25,8 +25,8 @@ from eegcohort_dashboard.access import EMAILS, PASSWORD, read_secrets, signed_in
 from eegcohort_dashboard.output.report import cohort_report, view_report
 from eegcohort_dashboard.server.gate import ROUTE, Gate, stamp
 from eegcohort_dashboard.view.frame import cautions, draw_view, footer, header, view_module
-from eegcohort_dashboard.view.markup import ASSETS, Html, anchor, join, misfits, paragraph, style, tag
-from eegcohort_dashboard.view.scene import Scene, Study, download_name, opened_person
+from eegcohort_dashboard.view.markup import ASSETS, Html, anchor, join, link_warnings, paragraph, style, tag
+from eegcohort_dashboard.view.scene import Study, ViewState, download_name, opened_person
 from eegcohort_dashboard.widgets.controls import TOUCHED, edit_filter, keep_until_fetched
 from eegcohort_dashboard.widgets.live_page import EXHIBITS, LivePage, PresentedPage, mount_script
 
@@ -72,7 +72,7 @@ def run(store: Path) -> None:
         mount_script()
         mount(stamp(store))
     try:
-        sidebar(Scene(file.study(), link))
+        sidebar(ViewState(file.study(), link))
         current.run()
     except StoreError as error:
         st.html(paragraph(str(error), "warning"))
@@ -96,7 +96,7 @@ def _link(page: str) -> Link:
 
 
 def _show(file: StoreFile, name: str) -> None:
-    scene = Scene(file.study(), _link(name))
+    scene = ViewState(file.study(), _link(name))
     presenting = scene.link.get("present") == "1"
     st.set_page_config(page_title=f"{PAGES[scene.link.page].title} · {scene.study.title}")
     if st.session_state.setdefault("build", scene.study.build) != scene.study.build:
@@ -118,30 +118,30 @@ def _show(file: StoreFile, name: str) -> None:
     except EegCohortError as error:
         page.text(str(error), "warning")
     if problems := _problems(scene):
-        top.html(misfits(problems))
+        top.html(link_warnings(problems))
     if actions is not None:
         with actions:
             _share(scene)
     st.html(footer(scene.study))
 
 
-def _problems(scene: Scene) -> list[str]:
+def _problems(scene: ViewState) -> list[str]:
     """What to say about the link. One control can change another's options, and that is no fault of a link."""
     if not st.session_state.pop(TOUCHED, False):
         return scene.problems()
     for key in [*scene.rejected, "build"]:
         st.query_params.pop(key, None)
-    return scene.misfits
+    return scene.link_warnings
 
 
-def _share(scene: Scene) -> None:
+def _share(scene: ViewState) -> None:
     link = scene.exact_link()
     copy = tag("button", "Copy link", class_="ec-button", data_copy=link.href)
     present = anchor("Present", scene.link.changed(present="1").href, "button")
     st.html(tag("div", copy, present, class_="ec-actions"), width="content")
     scene.facts.pop("Filter", None)
     own = download_name(scene, f"{link.page}-report"), partial(view_report, scene.study, link)
-    whole = download_name(Scene(scene.study, link), "cohort-report"), partial(cohort_report, scene.study, link)
+    whole = download_name(ViewState(scene.study, link), "cohort-report"), partial(cohort_report, scene.study, link)
     reports = {"This person" if link.page == "subject" else "This view": own, "The whole cohort": whole}
     with st.popover("Report"):
         st.caption("One HTML file, under the current filter, that opens offline.")
@@ -214,7 +214,7 @@ def _load() -> None:
     gc.freeze()  # the collector need never walk the libraries' objects again
 
 
-def sidebar(scene: Scene) -> None:
+def sidebar(scene: ViewState) -> None:
     """The condition, the pages, the cohort filter and the named views."""
     area = st.sidebar.container(gap="xsmall")
     parts = dict.fromkeys(filter(is_filter_key, scene.link.parameters))
@@ -243,7 +243,7 @@ def sidebar(scene: Scene) -> None:
         area.html(join([tag("p", "Named views", start, class_="ec-label"), menu]))
 
 
-def talk_bar(scene: Scene) -> Html | None:
+def talk_bar(scene: ViewState) -> Html | None:
     """The named view in sight and the way to its neighbours. Without one, a presentation steps through the pages."""
     presenting = scene.link.get("present") == "1"
     views = scene.study.store.settings.views
@@ -265,7 +265,7 @@ def talk_bar(scene: Scene) -> Html | None:
     return tag("div", tag("b", title), *buttons, class_="ec-talk")
 
 
-def menu_of_pages(scene: Scene) -> Html:
+def menu_of_pages(scene: ViewState) -> Html:
     """The pages under the questions that they answer, and one line for all whose stage did not run."""
     offered, parts = _offered(scene), []
     for question in QUESTIONS:
@@ -278,7 +278,7 @@ def menu_of_pages(scene: Scene) -> Html:
     return tag("nav", *parts, class_="ec-nav", aria_label="Pages")
 
 
-def _offered(scene: Scene) -> list[str]:
+def _offered(scene: ViewState) -> list[str]:
     """The pages that have something to show, and the one in sight."""
     ran, published = scene.study.store.stage, bool(published_name(scene.study.store))
     return [
@@ -302,15 +302,15 @@ def _what_to_supply(study: Study, idle: list[str]) -> str:
     if not wanted or recordings.empty or published_name(store):
         return f"{count(len(idle), 'page')} did not run: see why"
     pages = count(sum(map(len, wanted.values())), "more page")
-    return f"Add {listed(wanted, 'or')} for {'up to ' * (len(wanted) > 1)}{pages}"
+    return f"Add {listed(wanted, 'or')} for {('up to ' if len(wanted) > 1 else '')}{pages}"
 
 
-def _page_link(scene: Scene, page: str) -> Html:
+def _page_link(scene: ViewState, page: str) -> Html:
     href = scene.link.to(page).changed(step=None).href
     return anchor(PAGES[page].title, href, "page", aria_current="page" if page == scene.link.page else None)
 
 
-def _feature_limits(scene: Scene) -> list[Html]:
+def _feature_limits(scene: ViewState) -> list[Html]:
     """The ranges or the list that a selection of points has set. They have no control, only a way to remove each."""
     return [
         tag(
@@ -324,19 +324,19 @@ def _feature_limits(scene: Scene) -> list[Html]:
     ]
 
 
-def _step(scene: Scene) -> int | None:
+def _step(scene: ViewState) -> int | None:
     """Which named view the link is at, from 1."""
     steps = {str(step): step for step in range(1, len(scene.study.store.settings.views) + 1)}
     return steps.get(scene.link.get("step") or "")
 
 
-def _view_link(scene: Scene, step: int) -> Link:
+def _view_link(scene: ViewState, step: int) -> Link:
     link = Link.parse(scene.study.store.settings.views[step - 1].url)
     condition = link.get("condition") or scene.link.get("condition")
     return link.changed(condition=condition, step=str(step), present=scene.link.get("present"), build=None)
 
 
-def condition_switch(scene: Scene) -> Html:
+def condition_switch(scene: ViewState) -> Html:
     """A link to the same view in each condition; nothing where the store has one."""
     if (other := scene.study.sibling) is None:
         return Html()
@@ -353,7 +353,7 @@ def condition_switch(scene: Scene) -> Html:
     return tag("nav", *links, class_="ec-switch", aria_label="Condition")
 
 
-def _same_view(scene: Scene, other: Study) -> Link:
+def _same_view(scene: ViewState, other: Study) -> Link:
     """The link in the other condition, on the same people. A recording gives way to its pair, or to its person."""
     link, theirs = scene.link.changed(condition=other.store.condition), other.recordings
     if selected := scene.filter.chosen.get(ONLY):

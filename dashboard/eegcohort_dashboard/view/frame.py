@@ -10,7 +10,7 @@ from eegcohort.norms.queries import published_name
 from eegcohort_dashboard.view.markup import Html, paragraph, tag
 from eegcohort_dashboard.view.methods import calibrated_sites
 from eegcohort_dashboard.view.page import Page
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 
 DISCLAIMER = "For research, not diagnosis"
 
@@ -27,7 +27,7 @@ def draw_view(page: Page) -> None:
     page.whole(import_module(view_module(page.scene.link.page)).draw)
 
 
-def headcount(scene: Scene) -> str:
+def headcount(scene: ViewState) -> str:
     """How many recordings pass the filter, of how many."""
     key = ("headcount", scene.filter.key, PAGES[scene.link.page].with_excluded)
     return scene.study.memory.recall(key, lambda: _headcount(scene.recordings, scene.study.recordings))
@@ -41,7 +41,7 @@ def _headcount(shown: pd.DataFrame, everyone: pd.DataFrame) -> str:
     return f"{text} ({excluded:,} excluded)" if excluded else text
 
 
-def header(scene: Scene) -> Html:
+def header(scene: ViewState) -> Html:
     """The page's title, its condition, its filter and what kind of store this is."""
     study = scene.study
     chips = [tag("span", headcount(scene), class_="ec-chip ec-count")]
@@ -59,7 +59,7 @@ def cautions(study: Study) -> list[Html]:
     """What a reader must know before any number of this store."""
     notes = []
     if norms := published_name(study.store):
-        return [_on_published(study, norms)]
+        return [_published_note(study, norms)]
     if study.store.info.get("kind") == "scored":
         text = "These people were scored against saved norms. Curves and model scores describe that reference."
         notes.append(paragraph(text, "info"))
@@ -71,7 +71,7 @@ def cautions(study: Study) -> list[Html]:
     return notes
 
 
-def _on_published(study: Study, norms: str) -> Html:
+def _published_note(study: Study, norms: str) -> Html:
     text = f"Scored against {norms}."
     if calibrated := calibrated_sites(study.store):
         text += f" Calibrated on local controls: {calibrated}."

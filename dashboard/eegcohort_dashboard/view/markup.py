@@ -82,10 +82,12 @@ def tab_row(links: Mapping[str, str], chosen: str) -> Html:
     return tag("nav", *tabs, class_="ec-tabs", aria_label="Tabs")
 
 
-def misfits(sentences: Iterable[str]) -> Html:
+def link_warnings(sentences: Iterable[str]) -> Html:
     """The parts of a link that no longer apply."""
     items = tag("ul", *(tag("li", sentence) for sentence in sentences))
-    return tag("div", tag("b", "Part of this link does not apply."), items, class_="ec-text ec-warning ec-misfits")
+    return tag(
+        "div", tag("b", "Part of this link does not apply."), items, class_="ec-text ec-warning ec-link_warnings"
+    )
 
 
 def script() -> str:

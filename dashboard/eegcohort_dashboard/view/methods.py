@@ -20,13 +20,8 @@ def methods(store: Store) -> str:
         if store.stage(stage).done:
             sentences += describe(store)
     if skipped := [stage.replace("_", " ") for stage in _STAGES if not store.stage(stage).done]:
-        sentences.append(f"Not run: {_listed(skipped)}.")
+        sentences.append(f"Not run: {listed(skipped)}.")
     return " ".join(sentences)
-
-
-def _listed(items: Iterable[str], word: str = "and") -> str:
-    *others, last = [*items] or [""]
-    return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def _cohort(store: Store) -> Iterator[str]:
@@ -51,7 +46,7 @@ def _cohort(store: Store) -> Iterator[str]:
         if not published_name(store):
             yield "They were scored against saved norms and models, fitted to a separate reference as follows."
     elif groups := chosen_groups(recordings, store.settings.cohort.reference_groups):
-        named = _listed([f"“{group}”" for group in groups], "or")
+        named = listed([f"“{group}”" for group in groups], "or")
         yield f"The reference was one recording of each person in the group {named}."
     if store.info["anonymous"] == "true":
         yield "In this anonymous copy, IDs are random and ages over 89 are given as 90."
@@ -127,10 +122,10 @@ def _bands(measured: pd.DataFrame) -> Iterator[str]:
     sharing: dict[str, list[str]] = {}
     for measure, rows in measured[measured["summary"].isna()].dropna(subset="band").groupby("measure", sort=False):
         edges = [f"{row.band.replace('_', ' ')} {hertz((row.low_hz, row.high_hz))}" for row in rows.itertuples()]
-        sharing.setdefault(_listed(edges), []).append(measure)
+        sharing.setdefault(listed(edges), []).append(measure)
     for bands, measures in sharing.items():
-        ratios = " and the power ratios" * ("relative_power" in measures)
-        yield f"For {_listed(_names([each]) for each in measures)}{ratios}, the bands were {bands}."
+        ratios = " and the power ratios" if "relative_power" in measures else ""
+        yield f"For {listed(_names([each]) for each in measures)}{ratios}, the bands were {bands}."
 
 
 def _derived(store: Store) -> Iterator[str]:
@@ -138,7 +133,7 @@ def _derived(store: Store) -> Iterator[str]:
     kinds = set(features["summary"])
     if settings.bands.anchored and "custom_power" in set(features["measure"]):
         bands = [f"{name} {low:+g} to {high:+g} Hz" for name, (low, high) in settings.bands.anchored.items()]
-        yield f"Bands were also set from each recording's posterior alpha peak: {_listed(bands).replace('_', ' ')}."
+        yield f"Bands were also set from each recording's posterior alpha peak: {listed(bands).replace('_', ' ')}."
     if "custom_relative_power" in set(features["measure"]):
         yield f"Custom relative power was a share of the power at {hertz(settings.bands.total)}."
     if "mean" in kinds:
@@ -148,7 +143,7 @@ def _derived(store: Store) -> Iterator[str]:
     if "asymmetry" in kinds:
         yield "Asymmetry was ln(right) − ln(left) band power at homologous electrodes."
     if "graph" in kinds:
-        graphs = _listed(GRAPHS[name].label.lower() for name in settings.connectivity.graph)
+        graphs = listed(GRAPHS[name].label.lower() for name in settings.connectivity.graph)
         yield f"Graph measures ({graphs}) were taken on the weighted networks, without a threshold."
 
 
@@ -161,13 +156,13 @@ def _quality(store: Store) -> Iterator[str]:
     chosen, verdicts = store.settings.quality, store.table("verdicts", ["verdict", "palosi", "outlier"])
     rules = []
     if chosen.exclude_verdicts and verdicts["verdict"].notna().any():
-        rules.append(f"an amplitude verdict of {_listed(chosen.exclude_verdicts, 'or')}")
+        rules.append(f"an amplitude verdict of {listed(chosen.exclude_verdicts, 'or')}")
     if chosen.max_palosi != 1 and verdicts["palosi"].notna().any():
         limit = chosen.max_palosi or "0.7 that neither a dominant rhythm nor a sparse layout explained"
         rules.append(f"a parallel log spectra index (PaLOSi) above {limit}")
     if chosen.exclude_outliers and verdicts["outlier"].notna().any():
         rules.append(f"a spectrum beyond the {chosen.outlier_quantile:g} quantile of robust distance")
-    yield f"Recordings were excluded for {_listed(rules, 'or')}." if rules else "No quality rule excluded recordings."
+    yield f"Recordings were excluded for {listed(rules, 'or')}." if rules else "No quality rule excluded recordings."
     if decisions := len(store.table("review_decisions", ["decision"])):
         yield f"For {count(decisions, 'recording')}, a reviewer's decision took the place of the rules."
 
@@ -178,7 +173,7 @@ def _harmonization(store: Store) -> Iterator[str]:
     age = "age (as a spline of log age)" if store.settings.harmonization.age == "spline" else "age (as a straight line)"
     protected = [age if name == "age" else name for name in found.loc[found["separable"].fillna(False), "covariate"]]
     method = "robust ComBat" if store.settings.harmonization.method == "robust" else "ComBat"
-    yield f"Site effects were removed by {method}, protecting {_listed(protected) or 'no covariate'}."
+    yield f"Site effects were removed by {method}, protecting {listed(protected) or 'no covariate'}."
     if store.settings.harmonization.covariance:
         yield "The sites' covariances were aligned too."
 
@@ -191,7 +186,7 @@ def _norms(store: Store) -> Iterator[str]:
     families = [f"{name} for {n:,}" for name, n in fits["distribution"].value_counts().items()]
     terms = ["age"] * (not fits["age_free"].fillna(False).all()) + ["sex"] * bool(fits["sex_term"].any())
     yield (
-        f"Centiles{' by ' * bool(terms)}{_listed(terms)} came from a GAMLSS for each of "
+        f"Centiles{(' by ' if terms else '')}{listed(terms)} came from a GAMLSS for each of "
         f"{count(len(fits), 'feature')} ({', '.join(families)}), and their calibration was checked on held-out folds."
     )
 
@@ -205,8 +200,8 @@ def _brain_age(store: Store) -> Iterator[str]:
         yield (
             f"Brain age was predicted from {count(design.n_inputs, 'input')}{reduced}{terms}, and scored in "
             f"{design.n_people:,} people by {design.folds}-fold cross-validation"
-            f"{' and by holding out sites' * site_out}"
-            f"{f', as they were and calibrated on {VALIDATION_CONTROLS} of their own people' * calibrated}."
+            f"{(' and by holding out sites' if site_out else '')}"
+            f"{(f', as they were and calibrated on {VALIDATION_CONTROLS} of their own people' if calibrated else '')}."
         )
 
 
@@ -243,7 +238,7 @@ def _stability(store: Store) -> Iterator[str]:
 def _phenotypes(store: Store) -> Iterator[str]:
     yield (
         "Phenotypes were found by complete linkage of the Bhattacharyya distances between people's distributions of "
-        f"band power over 1 s epochs ({_listed(f'{band} {hertz(edges)}' for band, edges in EPOCH_BANDS.items())})."
+        f"band power over 1 s epochs ({listed(f'{band} {hertz(edges)}' for band, edges in EPOCH_BANDS.items())})."
     )
     if len(store.table("phenotype_fits", basis="adjusted")):
         yield "This was repeated on log power less each recording's overall level and a regression on site and age."

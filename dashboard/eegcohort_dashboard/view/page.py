@@ -28,7 +28,7 @@ from eegcohort_dashboard.view.markup import (
     thinning_note,
     with_hidden,
 )
-from eegcohort_dashboard.view.scene import Reading, Scene, download_labels, download_name
+from eegcohort_dashboard.view.scene import LinkState, ViewState, download_labels, download_name
 
 Scope = Literal["filter", "reference"]
 """Whether a figure follows the cohort filter or comes from the fit on the whole reference."""
@@ -57,7 +57,7 @@ class Page(ABC):
     navigable = True
     """Whether a click on a point or a row can open another page."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: ViewState) -> None:
         self.scene = scene
         self.store = scene.study.store
         self.site_colours: Mapping[str, str] = scene.study.site_colours
@@ -182,7 +182,7 @@ class Page(ABC):
 
     def stale(self, text: str) -> None:
         """Say which part of the link does not fit the store."""
-        self.scene.misfits.append(text)
+        self.scene.link_warnings.append(text)
 
     def part(self, draw: Drawer, keys: Sequence[str] = ()) -> None:
         """A part that is built once for the same arguments and controls, whoever the visitor.
@@ -333,7 +333,7 @@ class _Step(NamedTuple):
 
 @dataclass
 class _Drawing:
-    reading: Reading = field(default_factory=Reading)
+    reading: LinkState = field(default_factory=LinkState)
     steps: list[_Step] = field(default_factory=list)
     context: tuple[str, str] = ("", "")
 
@@ -373,7 +373,7 @@ def _take(step: _Step, areas: list[Page]) -> range:
 class _Recorder(Page):
     """Passes every step on to a page, and notes it."""
 
-    def __init__(self, scene: Scene, steps: list[_Step], areas: list[Page], number: int) -> None:
+    def __init__(self, scene: ViewState, steps: list[_Step], areas: list[Page], number: int) -> None:
         super().__init__(scene)
         self._steps, self._areas, self._number = steps, areas, number
 

@@ -128,10 +128,10 @@ def _colours(own: pd.DataFrame, both: pd.DataFrame, column: str) -> dict[str, st
 
 
 @dataclass(eq=False)
-class Reading:
+class LinkState:
     """What a page has made of its link so far."""
 
-    misfits: list[str] = field(default_factory=list)  # a sentence for each part of the link that does not apply
+    link_warnings: list[str] = field(default_factory=list)  # a sentence for each part of the link that does not apply
     rejected: dict[str, str] = field(default_factory=dict)  # the same for controls, by key; empty if not worth saying
     asked: set[str] = field(default_factory=set)  # the page's own parameters that it has read
     waiting: set[str] = field(default_factory=set)  # those of tabs that are not in sight
@@ -139,9 +139,9 @@ class Reading:
     compares: bool = False  # whether the page has read a second filter
     followed: set[str] = field(default_factory=set)  # which of the filter and the whole link it has looked at
 
-    def add(self, part: "Reading") -> None:
+    def add(self, part: "LinkState") -> None:
         """Take in what a part of the page has read."""
-        self.misfits += part.misfits
+        self.link_warnings += part.link_warnings
         self.rejected |= part.rejected
         self.asked |= part.asked
         self.waiting |= part.waiting
@@ -150,7 +150,7 @@ class Reading:
         self.followed |= part.followed
 
 
-class Scene(Reading):
+class ViewState(LinkState):
     """One drawing of one page. It checks the link's parameters as controls ask for them, and keeps what they chose."""
 
     def __init__(self, study: Study, link: Link) -> None:
@@ -165,7 +165,7 @@ class Scene(Reading):
         self._facts_before_tabs: dict[str, str | None] | None = None
         if (named := link.get("condition")) and read_condition(named) != study.store.condition:
             shown = spoken(study.store.condition)
-            self.misfits.append(f"Condition: the store has no “{named}” recordings. This shows {shown} instead.")
+            self.link_warnings.append(f"Condition: the store has no “{named}” recordings. This shows {shown} instead.")
             self.link = link.changed(condition=None)
         if study.store.sibling:
             self.settle("condition", study.store.condition)
@@ -175,7 +175,7 @@ class Scene(Reading):
             ("recordings", self.filter.key, with_excluded), lambda: self.filter.apply(study.recordings, with_excluded)
         )
         if link.get("build") not in (None, study.build):
-            self.misfits.append(OTHER_BUILD)
+            self.link_warnings.append(OTHER_BUILD)
 
     @property
     def link(self) -> Link:
@@ -222,13 +222,13 @@ class Scene(Reading):
     def afresh(self) -> Self:
         """The same scene for a part of the page, which has read nothing yet."""
         part = copy.copy(self)
-        vars(part).update(vars(Reading(settled=self.settled.new_child())))
+        vars(part).update(vars(LinkState(settled=self.settled.new_child())))
         return part
 
     def read_filter(self, prefix: str = "") -> CohortFilter:
         """The filter whose parameters start with ``prefix``."""
-        found, misfits = read_filter(self.link, self.study.options, self.study.has_ages, prefix, self.study.store)
-        self.misfits += misfits
+        found, link_warnings = read_filter(self.link, self.study.options, self.study.has_ages, prefix, self.study.store)
+        self.link_warnings += link_warnings
         self.compares |= bool(prefix)
         self.settled |= found.parameters(prefix)
         return found
@@ -286,7 +286,7 @@ class Scene(Reading):
         """Every part of the link that the page, now drawn, could not follow."""
         unused = [key for key in self.link.parameters if key not in (*self.settled, *self.waiting, *RESERVED_KEYS)]
         idle = [f"“{key}={self.link.get(key)}” has no effect on this page." for key in unused if not is_filter_key(key)]
-        return [*self.misfits, *(text for text in self.rejected.values() if text), *idle]
+        return [*self.link_warnings, *(text for text in self.rejected.values() if text), *idle]
 
     def exact_link(self) -> Link:
         """The view as drawn, defaults spelled out, so that it means the same after a rebuild."""
@@ -338,7 +338,7 @@ def _total(items: Any, number: int) -> int:
     return sum(sizes) * number // max(len(sizes), 1)
 
 
-def download_labels(scene: Scene) -> dict[str, str]:
+def download_labels(scene: ViewState) -> dict[str, str]:
     """The ``Contrast``, ``Condition`` and ``Filter`` of what is being drawn, and the rest of its ``View``."""
     study, facts = scene.study, _facts(scene)
     view = [study.title, *(["Simulated data"] if study.flag("simulated") else []), f"build {study.build}"]
@@ -346,7 +346,7 @@ def download_labels(scene: Scene) -> dict[str, str]:
     return {label: facts[label] for label in _OWN_COLUMN if label in facts} | {"View": "; ".join(view)}
 
 
-def download_name(scene: Scene, name: str) -> str:
+def download_name(scene: ViewState, name: str) -> str:
     """``name`` with the contrast or person, the condition and the filter, as the stem of a file's name."""
     facts = _facts(scene)
     parts = [name, *(facts[label] for label in _IN_NAME if label in facts)]
@@ -356,7 +356,7 @@ def download_name(scene: Scene, name: str) -> str:
     return stem.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")
 
 
-def _facts(scene: Scene) -> dict[str, str]:
+def _facts(scene: ViewState) -> dict[str, str]:
     usual = {"Condition": scene.study.condition_shown, "Filter": scene.filter_in_words or "None"}
     return {label: value for facts in (usual, scene.facts) for label, value in facts.items() if value}
 
@@ -368,7 +368,7 @@ class Opened(NamedTuple):
     recording_id: str | None
 
 
-def opened_person(scene: Scene) -> Opened | None:
+def opened_person(scene: ViewState) -> Opened | None:
     """The person whom ``subject`` names, or else the owner of ``recording``; on Subject, or else the most unusual."""
     everyone, keys = scene.study.recordings, PAGES[scene.link.page].person_keys
     if not keys:
@@ -386,7 +386,7 @@ def opened_person(scene: Scene) -> Opened | None:
     return Opened(*wanted[["subject_id", "recording_id"]].iloc[-1]) if len(wanted) else None
 
 
-def person_link(scene: Scene, page: str) -> Link:
+def person_link(scene: ViewState, page: str) -> Link:
     """Where a click on a person leads, less their ``recording``. It keeps the feature or the tab in sight."""
     here = scene.link
     if page == "quality":
@@ -399,7 +399,7 @@ def person_link(scene: Scene, page: str) -> Link:
     return here.to(page).changed(tab="change" if scene.tab == "change" else PAGES[here.page].subject_tab)
 
 
-def most_unusual(scene: Scene, most: int) -> pd.DataFrame:
+def most_unusual(scene: ViewState, most: int) -> pd.DataFrame:
     """The filter's ``most`` most unusual recordings, with their `unusualness`. Excluded ones come last."""
     ranking = scene.study.derive(_ranking)
     first = ranking["rank"].loc[scene.recordings.index].nsmallest(most).index

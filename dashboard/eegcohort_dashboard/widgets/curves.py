@@ -265,8 +265,10 @@ def spectra_by_group(
 
 def notch_note(notches: Sequence[int]) -> str:
     """The end of a caption, for curves `without_notches`."""
-    return f" Line noise was filtered out at {listed(map(str, notches))} Hz, and the lines pass over that." * bool(
-        notches
+    return (
+        f" Line noise was filtered out at {listed(map(str, notches))} Hz, and the lines pass over that."
+        if notches
+        else ""
     )
 
 
@@ -289,7 +291,7 @@ def _traces(curves: pd.DataFrame, colours: Mapping[str, str], with_counts: bool)
             bands.append(spectrum_band(known, colour, 0.2 if len(groups) <= 4 else 0.1) | {"legendgroup": group})
         line: Spec = {"type": "scatter", "mode": "lines", "line": {"color": colour, "width": 2.4}}
         line |= {"x": rows["frequency"].to_numpy(float), "y": 10 ** rows["mean"].to_numpy(float)}
-        line |= {"name": group + f" ({rows['n'].max():,})" * with_counts, "legendgroup": group}
+        line |= {"name": group + (f" ({rows['n'].max():,})" if with_counts else ""), "legendgroup": group}
         line |= {"customdata": rows["n"].to_numpy(int)}
         hover = "%{fullData.legendgroup}<br>%{x:.3~g} Hz: %{y:.3~g}, n = %{customdata}<extra></extra>"
         lines.append(line | {"hovertemplate": hover})

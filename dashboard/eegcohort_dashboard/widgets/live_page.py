@@ -14,7 +14,7 @@ from streamlit.delta_generator import DeltaGenerator
 from eegcohort.selection import CohortFilter
 from eegcohort_dashboard.view.markup import ASSETS, Html, anchor, script, tab_row
 from eegcohort_dashboard.view.page import Drawer, Opens, Page, draw_or_replay
-from eegcohort_dashboard.view.scene import Scene, person_link
+from eegcohort_dashboard.view.scene import ViewState, person_link
 from eegcohort_dashboard.widgets.controls import edit_filter, pick_feature, plain, select, select_several, slide
 
 EXHIBITS = "exhibits"  # the session's record of what this run has sent: a digest of each figure and table
@@ -39,7 +39,7 @@ def _plotly_url() -> str:
 class PresentedPage(Page):
     """A page in presentation mode, which has no controls."""
 
-    def __init__(self, scene: Scene, area: DeltaGenerator, in_row: bool = False) -> None:
+    def __init__(self, scene: ViewState, area: DeltaGenerator, in_row: bool = False) -> None:
         super().__init__(scene)
         self._area, self._in_row = area, in_row
 

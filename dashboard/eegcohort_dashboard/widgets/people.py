@@ -198,7 +198,7 @@ def drawn_levels(values: pd.Series) -> list[str]:
 
 def _axis(values: pd.Series, quantity: Quantity) -> tuple[FloatArray, Spec]:
     """Where each value lies along its axis, in log10 on a log axis, and that axis."""
-    title = axis_title(quantity.label + ", harmonized" * (quantity.kind == "harmonized"), quantity.unit)
+    title = axis_title(quantity.label + (", harmonized" if quantity.kind == "harmonized" else ""), quantity.unit)
     if quantity.levels:
         names = drawn_levels(values)
         ticks = {"tickvals": list(range(len(names))), "ticktext": [textwrap.fill(name, 18) for name in names]}

@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from eegcohort.core.notes import is_warning
-from eegcohort.core.study_design import mark_own_sites, on_group_and_site
+from eegcohort.core.study_design import group_site_notes, mark_own_sites
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.check import check
 from eegcohort.settings.study import Settings
@@ -34,7 +34,7 @@ def people(**sizes):
     ],
 )
 def test_group_is_tested_against_site(sizes, serious):
-    assert [is_warning(note) for note in on_group_and_site(people(**sizes))] == serious
+    assert [is_warning(note) for note in group_site_notes(people(**sizes))] == serious
 
 
 @pytest.mark.parametrize(

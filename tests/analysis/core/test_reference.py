@@ -3,7 +3,7 @@ import pytest
 
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import is_warning
-from eegcohort.core.study_design import calibration_groups, check_reference_groups, mark_reference, on_reference
+from eegcohort.core.study_design import calibration_groups, check_reference_groups, mark_reference, reference_notes
 
 
 def people(*groups):
@@ -33,7 +33,7 @@ def test_evident_controls_are_the_reference_and_lookalikes_are_not():
 def test_a_label_with_two_meanings_is_no_control_beside_plainer_controls(groups, sites, reference):
     recordings = people(*groups.split()).assign(site=list(sites))
     assert mark_reference(recordings, None).query("in_reference")["subject_group"].tolist() == reference
-    assert any(is_warning(note) for note in on_reference(recordings, None)) == ("TD" not in reference)
+    assert any(is_warning(note) for note in reference_notes(recordings, None)) == ("TD" not in reference)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_label_with_two_meanings_is_no_control_beside_plainer_controls(groups,
     ],
 )
 def test_what_is_assumed_is_said_and_an_unclear_case_is_a_caution(groups, setting, serious):
-    assert [is_warning(note) for note in on_reference(people(*groups), setting)] == serious
+    assert [is_warning(note) for note in reference_notes(people(*groups), setting)] == serious
 
 
 @pytest.mark.parametrize(

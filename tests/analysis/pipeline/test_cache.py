@@ -15,7 +15,7 @@ from eegcohort.core.errors import StoreError
 from eegcohort.core.runtime import code_version
 from eegcohort.io.eeg.signal import SignalFile
 from eegcohort.pipeline.build import build
-from eegcohort.pipeline.cache import Entry, Shelved, claim
+from eegcohort.pipeline.cache import CacheEntry, Entry, claim
 from tests.studies import QUICK, info, settings_of, table, write_recordings
 
 STAGES = ("quality", "harmonization", "norms", "brain_age", "attention", "stability", "phenotypes")
@@ -120,7 +120,7 @@ def test_a_stage_reads_only_the_array_that_it_asks_for(tmp_path, reads):
     entry = Entry(arrays={"small": np.arange(3), "large": np.zeros(1000)})
     with claim(tmp_path / "x.duckdb") as cache:
         cache.save("recordings", "key", entry)
-        arrays = Shelved(cache, "recordings", "key", entry)
+        arrays = CacheEntry(cache, "recordings", "key", entry)
         assert "large" in arrays and arrays.get("absent") is None and arrays["small"].tolist() == [0, 1, 2]
         assert reads.total() == 1
         sent = pickle.dumps(arrays)

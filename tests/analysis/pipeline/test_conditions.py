@@ -17,7 +17,7 @@ from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline.check import read_headers
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.stages import STAGES
-from eegcohort.settings.file import kept_to, load_settings
+from eegcohort.settings.file import load_settings, restrict_condition
 from eegcohort.store.marks import Mark, marks_path, read_marks, save_mark
 from eegcohort.store.reader import Store
 from eegcohort.store.sandbox import _reply
@@ -120,7 +120,7 @@ def test_tasks_and_events_of_the_settings_mean_one_condition_each(tmp_path):
     assert listed(tmp_path / "codes", recordings=named) == {CLOSED: {"p1": 49}}
     assert listed(tmp_path / "codes", recordings=named | {"other_start_events": [20]})[OPEN] == {"p1": 39}
     with pytest.raises(EegCohortError, match="mean eyes closed"):
-        kept_to(load_settings({"recordings": named}), OPEN)
+        restrict_condition(load_settings({"recordings": named}), OPEN)
 
 
 def test_naming_the_condition_keeps_to_it(tmp_path):

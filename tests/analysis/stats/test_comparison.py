@@ -4,12 +4,12 @@ import pingouin
 import pytest
 from scipy import stats
 
-from eegcohort.stats.comparison import Layout, compare_groups
+from eegcohort.stats.comparison import TwoGroupDesign, compare_groups
 
 
 def two_groups(a, b, sites=None):
     sites = np.zeros(a + b, dtype=int) if sites is None else sites
-    return Layout(np.arange(a + b) < a, sites, np.eye(sites.max() + 1)[sites])
+    return TwoGroupDesign(np.arange(a + b) < a, sites, np.eye(sites.max() + 1)[sites])
 
 
 def test_normal_values_get_welchs_test_and_hedges_g():

@@ -3,11 +3,11 @@ import pingouin
 import pytest
 from scipy import stats
 
-from eegcohort.stats.comparison import Layout, compare_changes, compare_pairs
+from eegcohort.stats.comparison import TwoGroupDesign, compare_changes, compare_pairs
 
 
 def two_groups(a, b):
-    return Layout(np.arange(a + b) < a, np.zeros(a + b, int), np.ones((a + b, 1)))
+    return TwoGroupDesign(np.arange(a + b) < a, np.zeros(a + b, int), np.ones((a + b, 1)))
 
 
 def test_a_paired_comparison_is_scipys_t_test_on_those_who_have_both_values():

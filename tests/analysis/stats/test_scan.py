@@ -4,10 +4,9 @@ import pytest
 from eegcohort.stats.scan import (
     apply_scan,
     chance_curve,
-    chance_of,
+    empirical_p,
     fit_scan,
     layout_of,
-    surprise,
     tail_curves,
     topomaps,
 )
@@ -66,7 +65,7 @@ def test_a_focal_contrast_is_the_t_of_generalised_least_squares(study):
 @pytest.mark.parametrize("people", [9, 19, 60])
 def test_a_few_scores_give_a_five_percent_test(people):
     scores = np.random.default_rng(0).gumbel(size=(1000, people + 50))
-    rate = np.mean([chance_of(row[people:], chance_curve(row[:people])) < 0.05 for row in scores])
+    rate = np.mean([empirical_p(row[people:], chance_curve(row[:people])) < 0.05 for row in scores])
     assert rate == pytest.approx(0.05, abs=0.012)
 
 
@@ -76,7 +75,7 @@ def test_a_small_references_own_values_are_as_surprising_as_newcomers():
     for _ in range(400):
         steps = rng.normal(size=(410, 1))
         z = change_z(steps, fit_steps(steps[:10], weights[:10]), people, weights)
-        found = surprise(np.abs(z[:, 0]), tail_curves(z[:10], people[:10], 0.4), which)
+        found = neg_log_p(np.abs(z[:, 0]), tail_curves(z[:10], people[:10], 0.4), which)
         own.append(found[:10])
         new.append(found[10:])
     assert (np.array(own) > np.quantile(new, 0.95)).mean() < 0.06

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from eegcohort.norms.queries import group_spectra, prediction_band
-from eegcohort.stats.comparison import Layout
+from eegcohort.stats.comparison import TwoGroupDesign
 from eegcohort.stats.curves import adjusted_curves, mean_curves
 from tests.cohorts import make_cohort, store_of
 
@@ -28,7 +28,7 @@ def assert_of_everyone(found, people):
 
 
 def test_compared_spectra_keep_people_whose_passband_ends_early(curves):
-    found = adjusted_curves(curves, Layout(IN_A, np.zeros(53, int), np.ones((53, 1))), ("a", "b"))
+    found = adjusted_curves(curves, TwoGroupDesign(IN_A, np.zeros(53, int), np.ones((53, 1))), ("a", "b"))
     assert found.groupby("group")["n"].unique().map(list).to_dict() == {"a": [25], "b": [28]}
     assert_of_everyone(found[found["group"] == "a"], curves[IN_A])
 

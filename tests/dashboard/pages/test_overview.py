@@ -4,7 +4,7 @@ import pytest
 
 from eegcohort.selection import Link
 from eegcohort_dashboard.server.shell import menu_of_pages
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.cohorts import make_cohort, store_of
 from tests.pages import render
 
@@ -79,8 +79,8 @@ def test_one_site_is_described_by_group_with_the_reference_first(clinic):
 
 
 def test_the_sidebar_gives_one_line_to_the_stages_that_did_not_run(clinic, store):
-    menu = menu_of_pages(Scene(Study(clinic), Link()))
+    menu = menu_of_pages(ViewState(Study(clinic), Link()))
     assert ">Overview<" in menu
     assert ">Brain age<" not in menu
     assert "Add recordings, a second site, ages, scores or repeat visits for up to 7 more pages" in menu
-    assert "Add recordings or scores for up to 3 more pages" in menu_of_pages(Scene(Study(store), Link()))
+    assert "Add recordings or scores for up to 3 more pages" in menu_of_pages(ViewState(Study(store), Link()))

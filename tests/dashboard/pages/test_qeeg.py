@@ -11,7 +11,7 @@ from eegcohort.selection import Link
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import cohort_report
 from eegcohort_dashboard.server.shell import menu_of_pages
-from eegcohort_dashboard.view.scene import Scene, Study
+from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.dashboard.test_every_page import assert_readable
 from tests.pages import render
 from tests.published import clinic, write_norms
@@ -66,7 +66,7 @@ def test_a_person_without_z_is_told_why(store):
 
 
 def test_the_sidebar_and_the_report_hold_the_page(store):
-    assert "qeeg" in menu_of_pages(Scene(Study(store), Link()))
+    assert "qeeg" in menu_of_pages(ViewState(Study(store), Link()))
     report = cohort_report(Study(store), Link())
     assert 'id="qeeg"' in report
     assert "Havana" in report

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from eegcohort.cohort import Stretch, UnusedSpan
+from eegcohort.cohort import Segment, UnusedSpan
 from eegcohort.core.conditions import CLOSED, OPEN, opposite, spoken
 from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import count, some
@@ -176,7 +176,7 @@ class Cue(NamedTuple):
 class TimeUsed:
     """The samples of a file to load, and the rest."""
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[Segment, ...]
     unused: tuple[UnusedSpan, ...]
     basis: Literal["events", "name", "assumed"]  # what gives the condition
     notes: list[str]
@@ -343,7 +343,7 @@ def _divide(
     wanted: str,
     samples: int,
     sfreq: float,
-) -> tuple[tuple[Stretch, ...], tuple[UnusedSpan, ...]]:
+) -> tuple[tuple[Segment, ...], tuple[UnusedSpan, ...]]:
     """Spans in samples, less the settling and the bad time and divided at the cuts; and all other time."""
 
     def in_samples(times: Sequence[float] | Sequence[Span]) -> np.ndarray:
@@ -357,7 +357,7 @@ def _divide(
     dividing = {0, samples, *in_samples(cuts).tolist(), *in_samples([*spans, *settling, *bad]).ravel().tolist()}
     onsets = in_samples([cue.event.onset for cue in cues]).tolist()
     edges = sorted({*dividing, *onsets})
-    stretches: list[Stretch] = []
+    stretches: list[Segment] = []
     unused: list[UnusedSpan] = []
     kinds = zip(pairwise(edges), covered(spans), covered(settling), covered(bad), strict=False)
     for (start, stop), in_block, is_settling, is_bad in kinds:

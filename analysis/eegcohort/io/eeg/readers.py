@@ -196,7 +196,7 @@ def require_whole(present: float, promised: float, what: str = "The file") -> No
 def require_one_owner(named: Path, own: Path) -> None:
     """Refuse a header that names one file while another has its own name: either could be another person's."""
     if named.is_file() and own.is_file() and not filecmp.cmp(named, own, shallow=False):
-        # The folder causes this and not the recording's bytes, so it is a passing failure.
+        # The folder causes this and not the recording's bytes, so it is a transient failure.
         raise RecordingError(
             "ambiguous files",
             f"Its header names {named.name}, but {own.name} lies beside it too, as after renaming. "
@@ -251,7 +251,7 @@ def reading(path: Path, declared: FileFormat) -> Iterator[list[str]]:
         raise
     except Exception as error:
         cause = _passing_cause(error)
-        raise _explained(cause or error, declared, passing=cause is not None) from cause
+        raise _explained(cause or error, declared, transient=cause is not None) from cause
 
 
 @contextmanager
@@ -300,13 +300,13 @@ def _passing_cause(error: BaseException | None) -> BaseException | None:
     return None
 
 
-def _explained(error: BaseException, declared: FileFormat, passing: bool) -> RecordingError:
+def _explained(error: BaseException, declared: FileFormat, transient: bool) -> RecordingError:
     if isinstance(error, ImportError):
         return _no_library(declared, error.name or "a library")
     if isinstance(error, MemoryError):
         reason = "Reading it ran out of memory. Try fewer --jobs; if its header is damaged, export it again."
         return RecordingError("unreadable", reason)
-    if passing:
+    if transient:
         why = getattr(error, "strerror", None) or "one of its files is out of reach"
         return RecordingError("unreadable", f"It could not be read: {why}. Check its files and their permissions.")
     return RecordingError(

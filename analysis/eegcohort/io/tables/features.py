@@ -210,4 +210,4 @@ def _standard_names(labels: tuple[str, ...]) -> dict[str, str]:
 def _channels_in_words(labels: tuple[str, ...]) -> str:
     names = _standard_names(labels)
     renamed = [f"{label} is {name}" for label, name in names.items() if label != name]
-    return f"{count(len(labels), 'channel')} ({len(names)} with a 10-05 name{'; ' * bool(renamed)}{some(renamed)})"
+    return f"{count(len(labels), 'channel')} ({len(names)} with a 10-05 name{('; ' if renamed else '')}{some(renamed)})"

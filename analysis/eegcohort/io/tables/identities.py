@@ -76,7 +76,7 @@ def fill_sites(rows: pd.DataFrame, notes: list[str]) -> None:
     rows["site_from_file"] = (rows["site"] == rows["input"]) & ~rows["site"].isin(given)
 
 
-def namesakes(rows: pd.DataFrame) -> list[str]:
+def duplicate_ids(rows: pd.DataFrame) -> list[str]:
     """One ID at two sites is two people, unless one input shows it at each site on a different visit."""
     real = rows[~rows["reason_kind"].isin(["summary row", "no values"])]
     stays = real.drop_duplicates(["subject_id", "site", "session", "date"])
@@ -88,7 +88,7 @@ def namesakes(rows: pd.DataFrame) -> list[str]:
 
 def separate_namesakes(rows: pd.DataFrame, notes: list[str]) -> None:
     """Put the site before each ID that stands for several people."""
-    if ids := namesakes(rows):
+    if ids := duplicate_ids(rows):
         renamed = rows["subject_id"].isin(ids)
         for column in ("subject_id", "name"):
             rows.loc[renamed, column] = rows["site"] + "/" + rows[column]
@@ -98,7 +98,7 @@ def separate_namesakes(rows: pd.DataFrame, notes: list[str]) -> None:
         )
 
 
-def report_lookalikes(rows: pd.DataFrame, notes: list[str]) -> None:
+def report_similar_ids(rows: pd.DataFrame, notes: list[str]) -> None:
     """Labels, and IDs of one site, that differ only in spelling stay apart, which may be a slip."""
     for column, plural in (("site", "sites"), ("subject_group", "groups"), ("session", "visits")):
         if labels := alike_labels(rows.loc[rows["reason"].isna(), column].dropna()):

@@ -12,7 +12,7 @@ from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.io.tables.cells import tidy_labels
 from eegcohort.io.tables.files import Key, NamedFrame
-from eegcohort.io.tables.identities import id_key, ids_in_paths, match_ids, namesakes
+from eegcohort.io.tables.identities import duplicate_ids, id_key, ids_in_paths, match_ids
 from eegcohort.io.tables.people import FIELDS, open_described, read_attributes, read_people
 from eegcohort.settings.study import Settings
 
@@ -195,7 +195,7 @@ def _pair(rows: pd.DataFrame, table: Participants) -> pd.DataFrame:
         fits = same.groupby(pairs["recording"]).transform("any").astype(bool)
         if column == "site":
             at_home = listed.isna() & (pairs["input"] == table.home)
-            pairs["sure"] = same | at_home | ~pairs["subject_id"].isin(namesakes(left))
+            pairs["sure"] = same | at_home | ~pairs["subject_id"].isin(duplicate_ids(left))
         else:
             pairs["same_visit"] &= fits | mine.isna() | listed.isna()
         pairs = pairs[same | ~fits | listed.isna()]
