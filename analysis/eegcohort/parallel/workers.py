@@ -1,16 +1,13 @@
 """Worker processes, on this machine or on a Dask cluster. Each call runs on one thread."""
 
-import ctypes
 import logging
 import os
-import platform
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing, contextmanager
-from functools import cache
 from numbers import Integral
 from queue import LifoQueue
 from typing import Any, Generic
@@ -32,7 +29,6 @@ _KEPT = "Finished recordings and stages are kept"
 
 # A warning reaches the user even where no progress is shown, as in a script on a login node.
 _log = logging.getLogger(__name__)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
 
 
 class LocalWorkers:
@@ -71,7 +67,7 @@ class LocalWorkers:
     def _submit(self, slot: int, function: Callable[[Item], Result], item: Item) -> Future[Result]:
         try:
             pool = self._pools[slot] = self._pools[slot] or ProcessPoolExecutor(
-                1, initializer=_start, initargs=(os.getpid(),), env=ONE_THREAD
+                1, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
             )
             return pool.submit(function, item)
         except OSError as error:
@@ -79,11 +75,6 @@ class LocalWorkers:
                 f"A worker process could not be started: {error.strerror or error}. Run the command again with "
                 "fewer --jobs. Finished work is kept."
             ) from error
-
-
-def _start(parent: int) -> None:
-    keep_freed_memory()
-    _follow_parent(parent)
 
 
 def _follow_parent(parent: int) -> None:
@@ -249,18 +240,5 @@ class _ClusterCall(Generic[Result]):
                 "--scheduler: a worker has another version of eegcohort or of its libraries, so its numbers would "
                 "differ. Install the same checkout and requirements.txt on every machine."
             )
-        keep_freed_memory()
         with threadpool_limits(1):
             return self.run()
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Have this process keep up to 256 MB of freed arrays for the next ones.
-
-    glibc would hand each back to the system, the more eagerly as Dask sets it, and fault its pages in again.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_TRIM_THRESHOLD, 2**28)
-        mallopt(_MMAP_THRESHOLD, 2**25)
