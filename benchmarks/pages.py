@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.timing import report_time
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.core.runtime import ONE_THREAD
 from eegcohort.store.reader import Store
 from tests.browser.driver import Tab, chromium, serving

@@ -16,7 +16,6 @@ from eegcohort.features.recording import measure_recording
 from eegcohort.features.spectral_fit import fit_spectra
 from eegcohort.io.recordings import find_recordings
 from eegcohort.preprocessing import filters
-from eegcohort.preprocessing import filters as spectra
 from eegcohort.quality.outliers import embed
 from eegcohort.settings.study import Settings
 from tests.heads import potentials, record
@@ -44,10 +43,10 @@ def file_to_features(data: FloatArray, folder: Path) -> None:
 def spectral_fit(data: FloatArray) -> None:
     from specparam import SpectralGroupModel
 
-    power = spectra.auto_spectra(spectra.cross_spectra(data, _SFREQ, [(0, data.shape[1])]))
+    power = filters.auto_spectra(filters.cross_spectra(data, _SFREQ, [(0, data.shape[1])]))
     peer = SpectralGroupModel(max_n_peaks=3, min_peak_height=0.2, peak_width_limits=(1, 8), verbose=False)
-    ours = cpu_seconds(lambda: fit_spectra(np.log10(power), spectra.FREQUENCIES, 3, 0.2, (1, 8)))
-    theirs = cpu_seconds(lambda: peer.fit(spectra.FREQUENCIES, power))
+    ours = cpu_seconds(lambda: fit_spectra(np.log10(power), filters.FREQUENCIES, 3, 0.2, (1, 8)))
+    theirs = cpu_seconds(lambda: peer.fit(filters.FREQUENCIES, power))
     report_ratio("Spectral fit of 19 channels", ours, "specparam", theirs)
 
 
@@ -61,9 +60,9 @@ def filters_and_spectra(data: FloatArray) -> None:
 
     ours = cpu_seconds(lambda: filters.filter_stretches(data, _SFREQ, whole, filters.band_pass(1, 60, [50])))
     report_ratio("Band-pass, notch and resampling of 19 channels", ours, "MNE", cpu_seconds(with_mne))
-    size = round(spectra.WINDOW_SECONDS * _SFREQ)
+    size = round(filters.WINDOW_SECONDS * _SFREQ)
     theirs = cpu_seconds(lambda: csd(data[:, None], data, _SFREQ, "boxcar", size, 0), 1)
-    ours = cpu_seconds(lambda: spectra.cross_spectra(data, _SFREQ, whole))
+    ours = cpu_seconds(lambda: filters.cross_spectra(data, _SFREQ, whole))
     report_ratio("Cross-spectra of 19 channels", ours, "SciPy", theirs)
 
 

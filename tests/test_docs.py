@@ -6,7 +6,7 @@ from typer.main import get_command
 
 from docs.reference import current_pages
 from eegcohort import cli
-from eegcohort.core.conditions import PAGES as DASHBOARD_PAGES
+from eegcohort.core.pages import PAGES as DASHBOARD_PAGES
 from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.settings.file import every_setting, parse_settings

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegcohort.core import conditions as pages
 from eegcohort.core.errors import EegCohortError
+from eegcohort.core.pages import PAGES
 from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous, export_norms, impersonal
@@ -35,7 +35,7 @@ from tests.studies import settings_of, table, write, write_recordings
 from tests.walks import random_walk
 
 RARE_AGE, MRN, BIRTH = 103.625, 48_151_623, 19_170_304
-PAGES = [name for name, page in pages.PAGES.items() if page.in_report]
+REPORTED = [name for name, page in PAGES.items() if page.in_report]
 SETTINGS = """
 title = "secret-008 and others"
 [columns]
@@ -168,7 +168,7 @@ def test_nothing_planted_is_in_a_copy_or_its_exports_or_its_report(folder, tmp_p
     assert not {path.name: found for path in tmp_path.rglob("*.*") if (found := leaks(path))}
 
 
-@pytest.mark.parametrize("view", [*PAGES, "subject"])
+@pytest.mark.parametrize("view", [*REPORTED, "subject"])
 def test_a_filtered_report_names_nobody_outside_its_filter(folder, tmp_path, view):
     write_report(folder / "store.duckdb", tmp_path / "report.html", None, f"{view}?site=North")
     assert not leaks(tmp_path / "report.html")
@@ -307,7 +307,7 @@ def test_the_anonymous_copy_pools_the_rare_age_and_draws_every_page(folder):
         assert len(old) == 3
         assert people.loc[old.index, "day"].isna().all()
         assert people.loc[people["age"] == 88.5, "day"].isna().tolist() == [False, True, True]
-        for link in [*PAGES, f"subject?recording={old.iloc[0]}"]:
+        for link in [*REPORTED, f"subject?recording={old.iloc[0]}"]:
             assert not re.findall(r"(?i).{0,60}\bnan\b", render(copy, link).text), link
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import eegcohort
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.parallel.workers import start_workers
 from eegcohort.pipeline.stages import STAGES
 from tests.installed import CHECKOUT, example_table, run_example, run_own_script

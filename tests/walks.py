@@ -5,7 +5,7 @@ import random
 import re
 from urllib.parse import parse_qs
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.selection import Link, is_filter_key
 from eegcohort_dashboard.output.report import HtmlPage
 from eegcohort_dashboard.server.shell import condition_switch

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from tests.stores import HOSTILE, copy_with_hostile_text
 
 INJECTED = ".injected, a[href$='#injected'], strong:text-is('m')"

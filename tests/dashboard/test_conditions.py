@@ -4,8 +4,9 @@ import re
 
 import pytest
 
-from eegcohort.core.conditions import CLOSED, OPEN, PAGES
+from eegcohort.core.conditions import CLOSED, OPEN
 from eegcohort.core.errors import EegCohortError
+from eegcohort.core.pages import PAGES
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.selection import Link
 from eegcohort.store.reader import Store

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.score import score
 from eegcohort.store.reader import Store

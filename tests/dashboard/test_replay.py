@@ -2,7 +2,7 @@
 
 import pytest
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.selection import Link
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import HtmlPage

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from eegcohort.comparison.groups import compare
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.io.exports import bundle, cohort_sheets
 from eegcohort.selection import Link
 from eegcohort.store.reader import Store

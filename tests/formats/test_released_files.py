@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.score import score

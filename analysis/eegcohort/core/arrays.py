@@ -1,4 +1,7 @@
-"""Array type names, and quick matching of IDs, which pandas' `isin` and `map` take one by one at ten times the cost."""
+"""Array type names, fitted models as plain arrays, and quick matching of IDs.
+
+pandas' `isin` and `map` take IDs one by one, at ten times the cost.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, get_args, get_type_hints

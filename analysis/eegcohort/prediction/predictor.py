@@ -3,8 +3,8 @@
 The kernel weighs all its inputs alike, and most of what selection passes is chance. A few true inputs would drown among
 them, so it gets only the strongest, and their number is tuned.
 
-Nested validation takes thousands of paths, each stopped as soon as held-out error turns up. scikit-learn's path cannot
-be stopped, and checking its arguments takes longer than a step here.
+Nested validation takes thousands of short paths, so the elastic net's coordinate descent is written here. On problems
+so small, scikit-learn spends most of its time around each step, even with its checks off (``benchmarks.rewrites``).
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -3,12 +3,12 @@
 ``coefficients`` are a short-time Fourier transform of 1 s windows, (channels, windows, 0, 1, 2... Hz). One transform
 serves every detector, and no detector's answer depends on the reference that the signal was saved against.
 
-The subsets and splines are pyprep's. Its median would be half of a dense cap's time; a sort of contiguous
-single-precision values is several times faster.
+RANSAC has pyprep's subsets and splines. It is written here for the median of the predictions, which takes most of
+pyprep's time: a sort of contiguous single-precision values is several times faster.
 
 A dead or loose electrode records the amplifier's reference. Once the file is saved against another, that is a lively
 signal which correlates well with others, and only its place gives it away: a sound channel follows near channels more
-than far ones. ``coefficients`` are as in `channels`.
+than far ones.
 """
 
 import numpy as np

@@ -1,11 +1,12 @@
 """Artifact components: extended infomax by Picard (Ablin, Cardoso and Gramfort 2018), classified by ICLabel.
 
-The library interpolates each component's topomap pixel by pixel, cuts out its windows one by one and loads the network
-anew for each recording, which takes longer than the decomposition. So its three features are computed here.
+Both are written here, as they are most of a recording's time. ``benchmarks.rewrites`` times them beside the libraries.
 
-It takes the steps of python-picard with ``ortho=False, extended=True``, from the same start. That library makes a dozen
-passes over all samples for each step, which would be most of a recording's time. Here the samples are summed in blocks
-that stay in the processor's cache.
+`unmix` takes the steps of python-picard with ``ortho=False, extended=True``, from the same start. That library makes a
+dozen passes over all samples for each step. Here the samples are summed in blocks that stay in the processor's cache.
+
+`class_probabilities` runs mne-icalabel's network on features that are computed here. That library interpolates each
+topomap pixel by pixel, cuts out its windows one by one, and loads the network anew for each recording.
 """
 
 from collections import deque

@@ -7,7 +7,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from eegcohort.core.catalog import LOBES
-from eegcohort.core.conditions import PAGES, opposite
+from eegcohort.core.conditions import opposite
+from eegcohort.core.pages import PAGES
 from eegcohort.settings.analysis import (
     AttentionSettings,
     BandSettings,

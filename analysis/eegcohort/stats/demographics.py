@@ -1,4 +1,4 @@
-"""What age, sex and site say of a score, or of several side by side, and what they leave of it."""
+"""What age, sex and site say of a score, or of several side by side, and the residuals of the score."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,8 @@
 """Many tests at once: the false discovery rate, cluster permutation (Maris and Oostenveld 2007), and extremes.
 
-MNE's permutes labels, which is not valid with covariates or unequal variance, and takes no missing values. This flips
-the sign of each person's residuals from the model without the term (Winkler et al. 2014), and refits the robust t.
+MNE's cluster test permutes labels, which is not valid with covariates or unequal variance, and takes no missing
+values. This one flips the sign of each person's residuals from the model without the term (Winkler et al. 2014), and
+refits the robust t.
 
 Features are correlated, so extremes come in bunches and their count is far from binomial: most people have fewer than
 the nominal share and some have many more. The reference's own counts are therefore the yardstick.

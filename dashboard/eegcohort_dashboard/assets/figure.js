@@ -1,6 +1,6 @@
 // Draws a Plotly figure in the colours and type of the page around it.
 
-const INK = "#1f2934"; // as in charts/theme.py
+const INK = "#1f2934"; // as in view/theme.py
 const PAPER = "#fffffe";
 const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7E512D", "#9087FC"];
 // The darkest colours of sites, age groups and warnings, lightened to stand out on a dark page.

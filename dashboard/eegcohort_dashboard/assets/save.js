@@ -1,4 +1,4 @@
-// Saves a table or a figure, with the labels that say what it shows. dashboard/downloads.py writes those.
+// Saves a table or a figure, with the labels that say what it shows. The page writes those.
 
 const SVG = "http://www.w3.org/2000/svg";
 const CAPTION_TYPE = 11;

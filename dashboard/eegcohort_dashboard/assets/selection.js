@@ -1,5 +1,5 @@
 // Turns a box drawn on a figure into a link whose cohort filter keeps the points that are lit, and no others.
-// views/explore/plot.py says what each axis is.
+// pages/explore.py says what each axis is.
 
 const EDGE_PARTS = [200, 2e3, 2e4, 2e5]; // of the box's side: about a pixel, then finer where a point lies that near
 

@@ -7,8 +7,8 @@ from typing import Self
 
 from plotly.graph_objects import Figure
 
-from eegcohort.core.conditions import PAGES
 from eegcohort.core.errors import SettingsError
+from eegcohort.core.pages import PAGES
 from eegcohort.selection import Link
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import HtmlPage

@@ -10,8 +10,9 @@ from urllib.parse import urlsplit
 
 from plotly.offline import get_plotlyjs
 
-from eegcohort.core.conditions import PAGES, spoken
+from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import SettingsError
+from eegcohort.core.pages import PAGES
 from eegcohort.norms.queries import published_name
 from eegcohort.selection import ONLY, UNKNOWN, Link, is_filter_key, parse_filter
 from eegcohort.store.outputs import OutputKind, check_output, replacing

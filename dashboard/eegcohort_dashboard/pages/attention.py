@@ -414,29 +414,23 @@ def draw_all_scores(page: Page, modelled: Mapping[str, ScoreResult]) -> None:
 
 def draw_method(page: Page, outcome: ScoreResult) -> None:
     """The method notes, folded away."""
-    target, folded = outcome.target, page.fold("Method")
-    folded.text(
-        f"The inputs are {target['n_features']:,.0f} {inputs_label(target['feature_set'])}, from one recording each of "
-        f"{target['n_people']:,.0f} people. A feature is selected if its rank correlation with the score passes a "
-        "threshold in over 90% of 50 resamples. Highly correlated features are averaged, and an elastic net and an SVR "
-        "are tuned and fitted."
-    )
-    folded.text(
-        f"All of that happens inside each training fold of {target['repeats']:.0f} × 5-fold cross-validation. The "
-        "points shown are from the repeat whose r is nearest the mean. The baseline is a ridge regression on a curve "
-        "of age, sex and site, on the same folds."
-    )
+    target = outcome.target
+    test = "The permutation p says how often an elastic net does as well on scores shuffled within sites."
     if outcome.best_model == COMBINED:
-        folded.text(
-            "The combined model adds an elastic net of what the baseline leaves. Each EEG model's predictions are "
-            "calibrated on its tuning folds. The permutation p says how often selection and an elastic net do as well "
-            "when the rest of the score is shuffled among people alike in site, sex and age. EEG adds to those when p "
+        test = (
+            "The combined model adds an elastic net of the baseline's residuals. The permutation p says how often "
+            "selection and an elastic net do as well on the permuted residuals. EEG adds to age, sex and site when p "
             f"is at most {ALPHA} and the combined model's held-out error is below the baseline's."
         )
-    else:
-        folded.text("The permutation p says how often an elastic net does as well on scores shuffled within sites.")
-    for note in page.store.table("notes", stage="attention")["note"]:
-        folded.text(note, "caption")
+    page.method(
+        "attention",
+        f"The inputs are {target['n_features']:,.0f} {inputs_label(target['feature_set'])}, from one recording each of "
+        f"{target['n_people']:,.0f} people. A feature is selected if its rank correlation with the score passes a "
+        "threshold in over 90% of 50 resamples. Highly correlated features are averaged.",
+        "The points shown are from the repeat whose r is nearest the mean. The baseline is a ridge regression on a "
+        "curve of age, sex and site, on the same folds.",
+        test,
+    )
 
 
 def _label(model: str, feature_set: str) -> str:

@@ -175,25 +175,20 @@ def draw_method(page: Page, scores: Scores) -> None:
         )
     if switches:
         page.text(f"To stay quick at this size, {'; '.join(switches)}.", "info")
-    fold = page.fold("Method")
-    fold.text(
-        f"The models are trained on one recording of each of {design['n_people']:,} reference people, with "
-        f"{design['n_inputs']:,} inputs. Every fold trains fresh models and keeps a person's visits together. People "
-        "outside the reference are predicted by the same models. The NEOBA paper reports 2.95 years, but its public "
-        "code keeps training one network from fold to fold, so that figure is not comparable."
-    )
-    fold.text(
+    page.method(
+        "brain_age",
+        "The models are trained on one recording of each reference person. Every fold trains fresh models and keeps a "
+        "person's visits together. People outside the reference are predicted by the same models. The NEOBA paper "
+        "reports 2.95 years, but its public code keeps training one network from fold to fold, so that figure is not "
+        "comparable.",
         "Inputs are raw features, since harmonized values and centiles are computed with the person's own age. "
         "Scaling, missing values and each site's gain and offset are learned on the training folds, and applied to "
-        "held-out people without their age. Some site signal can survive, hence the baseline of the site's median age."
-    )
-    fold.text(
+        "held-out people without their age. Some site signal can survive, hence the baseline of the site's median age.",
         "The default model blends ridge regression, kernel ridge regression and an ensemble of networks. The blend, "
         "the age correction of the gap and the 90% conformal interval all come from predictions that left each "
-        "training person out. The interval holds for people like the reference, on average over ages."
-    )
-    fold.text(
+        "training person out. The interval holds for people like the reference, on average over ages.",
         "A new site is calibrated on its own controls: its inputs are centred on those of reference people of the same "
-        "ages, and an offset, the gap's correction and the bounds are fitted there. Nobody calibrates themselves."
+        "ages, and an offset, the gap's correction and the bounds are fitted there. Nobody calibrates themselves.",
+        "A model beats a baseline here when the whole 95% interval of its error lies below the baseline's error.",
+        notes=False,
     )
-    fold.text("A model beats a baseline here when the whole 95% interval of its error lies below the baseline's error.")

@@ -330,21 +330,14 @@ def _draw_components(page: Page) -> None:
 
 
 def _draw_method(page: Page) -> None:
-    options, method = page.store.settings.harmonization, page.fold("Method and notes")
-    age = "a spline of log age" if options.age == "spline" else "a straight line"
-    method.text(
-        f"{_METHODS[options.method]} Empirical Bayes shrinks the terms across features. "
-        + ("The sites' correlations between features are aligned too. " if options.covariance else "")
-        + "It is fitted on one recording for each reference person and applied to all. It protects "
-        f"age (as {age}){''.join(f' and {name}' for name in options.covariates)}."
-    )
-    method.text(
+    page.method(
+        "harmonization",
+        f"{_METHODS[page.store.settings.harmonization.method]} Empirical Bayes shrinks the terms across features. It "
+        "is fitted on one recording for each reference person and applied to all.",
         "A fit nearly always passes the tests of means on its own data. The test of variances (Brown-Forsythe) is "
         "harder, and the classifiers are the hardest: in each of five folds, harmonization and the classifier are "
-        "fitted without the people whose site is then guessed."
+        "fitted without the people whose site is then guessed.",
     )
-    for note in page.store.table("notes", stage="harmonization")["note"]:
-        method.text(note)
 
 
 def site_distributions(people: pd.DataFrame, site_colours: Mapping[str, str], title: str) -> go.Figure:

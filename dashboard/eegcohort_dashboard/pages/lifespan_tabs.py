@@ -251,23 +251,20 @@ def _draw_all_features(page: Page, fits: pd.DataFrame) -> None:
 
 def draw_method(page: Page, fit: pd.Series) -> None:
     """The chosen feature's model, and the method."""
-    method = page.fold("Method")
-    if pd.isna(fit["reason"]):
-        method.text(_model(fit))
-    method.text(
-        "Each feature has its own normative model, a generalized additive model for location, scale and shape "
-        "(GAMLSS): a distribution whose median, SD, skew and tail weight may follow age. It "
-        "is fitted to one recording of each reference person, after harmonization where that ran. A centile is the "
-        "fitted distribution function at a person's value. Smaller cohorts get simpler models, and no one outside the "
-        "fitted ages gets a centile. The trend is a separate spline of the mean, with one variance for all ages."
-        + (
-            (
-                " A reference person's own centile comes from a fit that left them out, so it can differ a little "
-                "from their place on the curves."
-            )
-            if IN_SAMPLE not in page.store.info
-            else ""
-        )
+    held_out = (
+        "A reference person's own centile comes from a fit that left them out, so it can differ a little from their "
+        "place on the curves."
+    )
+    page.method(
+        "norms",
+        _model(fit) if pd.isna(fit["reason"]) else "",
+        "A generalized additive model for location, scale and shape (GAMLSS) is a distribution whose median, SD, skew "
+        "and tail weight may follow age. It is fitted to one recording of each reference person, after harmonization "
+        "where that ran. A centile is the fitted distribution function at a person's value. Smaller cohorts get "
+        "simpler models, and no one outside the fitted ages gets a centile. The trend is a separate spline of the "
+        "mean, with one variance for all ages.",
+        "" if IN_SAMPLE in page.store.info else held_out,
+        notes=False,
     )
 
 

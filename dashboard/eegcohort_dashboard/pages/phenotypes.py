@@ -302,27 +302,20 @@ def draw_preparation(page: Page) -> None:
 
 def draw_method(page: Page) -> None:
     """The method in short, and the stage's notes."""
-    fold = page.fold("Method")
-    fold.text(
-        "Each clean second gives absolute power in delta (2-3.5 Hz), theta (3.5-7), alpha (7-13) and beta (13-30) at "
-        "each channel. These distributions are Box-Cox transformed, and a genetic search keeps the epochs on which "
-        "all pass the Anderson-Darling test. Two people's distance is the root of their summed squared Bhattacharyya "
-        "distances. One recording of each reference person enters a complete-linkage tree."
-    )
-    fold.text(
+    page.method(
+        "phenotypes",
+        "Each channel's distributions of absolute power are Box-Cox transformed, and a genetic search keeps the epochs "
+        "on which all pass the Anderson-Darling test. Two people's distance is the root of their summed squared "
+        "Bhattacharyya distances. One recording of each reference person enters the tree.",
         "The adjusted comparison uses log power on the same epochs. It subtracts each recording's mean over bands and "
         "channels, then a ridge regression on site and a curve of age, which is fitted again without each held-out "
         "person. Its verdict does not use the tree: a recording is outside the norm if its Mahalanobis distance from "
         "the reference's mean is beyond that of 95% of held-out reference people. It is blind to a recording that is "
-        "only very large or small."
-    )
-    fold.text(
+        "only very large or small.",
         "A recording's phenotype is the cluster whose centre is nearest. In the other two comparisons, it is within "
         "the norm if its distance to that cluster's farthest member is under the cut. That distance is estimated from "
-        "the centre, so that a norms file needs no person's data. The published rule measures it exactly."
+        "the centre, so that a norms file needs no person's data. The published rule measures it exactly.",
     )
-    for note in page.store.table("notes", stage="phenotypes")["note"]:
-        fold.text(note, "info")
 
 
 def _search_in_words(epochs: pd.DataFrame) -> str:

@@ -59,7 +59,7 @@ def draw(page: Page) -> None:
     for note in page.store.table("notes", ["note"], stage="quality")["note"]:
         if not note.startswith(UNEVEN):  # said above, for the filter
             page.text(note, "info")
-    _method(page.fold("Method"))
+    _draw_method(page)
 
 
 def _figures(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates]) -> None:
@@ -140,25 +140,21 @@ def _finding(rows: pd.DataFrame, limit: float) -> str:
     return f"{text}."
 
 
-def _method(page: Page) -> None:
+def _draw_method(page: Page) -> None:
     rules = page.store.settings.quality
     limits = "; ".join(f"{ratio.label}: {ratio.bad / 2:.0%} and {ratio.bad:.0%}" for ratio in RATIOS.values())
-    page.text(f"The worst ratio gives the verdict. Each turns OK and then Bad above these limits. {limits}.")
-    page.text(
+    page.method(
+        "quality",
+        f"The worst ratio gives the verdict. Each turns OK and then Bad above these limits. {limits}.",
         "A sample is high over 30 µV; a time point or a channel is high when its standard deviation (SD) is over "
         "30 µV. These three ratios are taken after ICA and interpolation, before segments are dropped"
-        + (", outside 4-13 Hz so that strong rhythms do not count." if rules.ratios == "nonrhythmic" else ".")
-    )
-    page.text(
+        + (", outside 4-13 Hz so that strong rhythms do not count." if rules.ratios == "nonrhythmic" else "."),
         "PaLOSi is the share of power from 1.17 to 19.14 Hz in the first common principal component of the "
-        f"cross-spectra. Outliers lie beyond the {rules.outlier_quantile:g} quantile of robust distance from their age "
-        "group both on the UMAP of z-scored log spectra and on their leading principal components."
+        "cross-spectra. A rhythm explains a high one if it is lower outside 4-13 Hz and ICA did not raise it. Outliers "
+        f"lie beyond the {rules.outlier_quantile:g} quantile of robust distance from their age group both on the UMAP "
+        "of z-scored log spectra and on their leading principal components.",
+        notes=False,
     )
-    verdicts = f"a verdict of {' or '.join(rules.exclude_verdicts)}, and " if rules.exclude_verdicts else ""
-    palosi = f"a PaLOSi over {rules.max_palosi or HIGH_PALOSI:g}"
-    if rules.max_palosi is None:
-        palosi += " that is as high outside 4-13 Hz or that ICA raised, with a higher limit for sparse layouts"
-    page.text(f"Unless a reviewer decides otherwise, this build excludes {verdicts}{palosi}.")
 
 
 def palosi_limit(page: Page) -> float:

@@ -58,7 +58,7 @@ def draw(page: Page) -> None:
         change if len(page.store.table("visit_changes", ["p"])) else None,
         PageTab("people", "Who varies most", draw_who_varies, ("varies",)),
     )
-    _draw_method(page, cautions)
+    _draw_method(page)
 
 
 def _cautions(study: Study) -> list[str]:
@@ -107,22 +107,16 @@ def _presence_note(page: Page) -> str:
     )
 
 
-def _draw_method(page: Page, shown: list[str]) -> None:
-    method, level = page.fold("Method and notes"), page.store.settings.stability.level
-    method.text(
-        "The ICC is the share of variance that lies between people, for absolute agreement over visits. ICC(A,1) is "
-        "the reliability of one visit, which is what a person is judged on; ICC(A,k), that of the mean of k visits, "
-        "is higher. Both rise with how much people differ, so a wide age range flatters them."
+def _draw_method(page: Page) -> None:
+    page.method(
+        "stability",
+        "The ICC is the share of variance that lies between people. ICC(A,1) is the reliability of one visit, which is "
+        "what a person is judged on; ICC(A,k), that of the mean of k visits, is higher. Both rise with how much people "
+        "differ, so a wide age range flatters them.",
+        "In a person's range, their variance is shrunk toward the cohort's. The smallest detectable change is 1.96 √2 "
+        "times the pooled within-person SD. Where the spread grows with a person's level, ranges are worked out on the "
+        "logarithm, and the change is better read as a factor. Values are harmonized where that stage ran.",
     )
-    method.text(
-        f"A visit is outside a person's range when it misses the {100 * level:g}% prediction interval of their other "
-        "visits, with their variance shrunk toward the cohort's. The smallest detectable change is 1.96 √2 times the "
-        "pooled within-person SD. Where the spread grows with a person's level, ranges are worked out on the "
-        "logarithm, and the change is better read as a factor. Values are harmonized where that stage ran."
-    )
-    for note in page.store.table("notes", stage="stability")["note"]:
-        if note not in shown:
-            method.text(note)
 
 
 def draw_measures(page: Page, features: pd.DataFrame) -> None:

@@ -14,9 +14,10 @@ from pathlib import Path
 import streamlit as st
 from streamlit.components import v2
 
-from eegcohort.core.conditions import CONDITIONS, PAGES, QUESTIONS, spoken
+from eegcohort.core.conditions import CONDITIONS, spoken
 from eegcohort.core.errors import EegCohortError, SettingsError, StoreError
 from eegcohort.core.notes import count, listed
+from eegcohort.core.pages import PAGES, QUESTIONS
 from eegcohort.norms.queries import published_name
 from eegcohort.selection import ONLY, Link, is_filter_key
 from eegcohort.store.queries import spectrum_kind

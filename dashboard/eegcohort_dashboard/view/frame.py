@@ -4,8 +4,8 @@ from importlib import import_module
 
 import pandas as pd
 
-from eegcohort.core.conditions import PAGES
 from eegcohort.core.notes import count
+from eegcohort.core.pages import PAGES
 from eegcohort.norms.queries import published_name
 from eegcohort_dashboard.view.markup import Html, paragraph, tag
 from eegcohort_dashboard.view.methods import calibrated_sites

@@ -1,4 +1,4 @@
-"""The methods paragraph, from the settings that the build used and the stages that ran."""
+"""The methods in words, from the settings that the build used and the stages that ran."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -16,12 +16,15 @@ from eegcohort.store.reader import Store
 def methods(store: Store) -> str:
     """What was done to the data, in the past tense of a paper."""
     sentences = [*_cohort(store), *_measuring(store)]
-    for stage, describe in _STAGES.items():
-        if store.stage(stage).done:
-            sentences += describe(store)
+    sentences += filter(None, (stage_method(store, stage) for stage in _STAGES))
     if skipped := [stage.replace("_", " ") for stage in _STAGES if not store.stage(stage).done]:
         sentences.append(f"Not run: {listed(skipped)}.")
     return " ".join(sentences)
+
+
+def stage_method(store: Store, stage: str) -> str:
+    """What one stage did, for the paragraph and for its own page alike; empty if it did not run."""
+    return " ".join(_STAGES[stage](store)) if store.stage(stage).done else ""
 
 
 def _cohort(store: Store) -> Iterator[str]:

@@ -28,6 +28,7 @@ from eegcohort_dashboard.view.markup import (
     thinning_note,
     with_hidden,
 )
+from eegcohort_dashboard.view.methods import stage_method
 from eegcohort_dashboard.view.scene import LinkState, ViewState, download_labels, download_name
 
 Scope = Literal["filter", "reference"]
@@ -223,6 +224,13 @@ class Page(ABC):
     def uncached(self, draw: Drawer) -> None:
         """A part that is drawn at every run, on every kind of page, since it can fail and succeed on the same link."""
         draw(self)
+
+    def method(self, stage: str, *explanations: str, notes: bool = True) -> None:
+        """Folded away: what the stage did, as the methods paragraph says it, then ``explanations`` and its notes."""
+        found = self.store.table("notes", stage=stage)["note"].tolist() if notes else []
+        folded = self.fold("Method and notes" if found else "Method")
+        for text in (stage_method(self.store, stage), *explanations, *found):
+            folded.text(text)
 
     def require(self, stage: str) -> bool:
         """Whether ``stage`` ran. If not, says why and what to supply."""

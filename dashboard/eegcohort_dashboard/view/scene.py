@@ -16,7 +16,8 @@ import pandas as pd
 from cachetools import LRUCache, cached
 
 from eegcohort.comparison.association import Quantity, own_quantities
-from eegcohort.core.conditions import CLOSED, PAGES, read_condition, spoken
+from eegcohort.core.conditions import CLOSED, read_condition, spoken
+from eegcohort.core.pages import PAGES
 from eegcohort.core.study_design import natural_key
 from eegcohort.norms.queries import unusualness
 from eegcohort.selection import (

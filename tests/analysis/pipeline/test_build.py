@@ -112,7 +112,7 @@ def test_an_interrupted_build_resumes_after_its_last_stage(tmp_path, monkeypatch
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(norms, "run", interrupt)
+        patch.setattr(norms, "fit_norms", interrupt)
         build([features], store, skip=MODELS, jobs=1)
     assert not store.exists()
     build([features], store, skip=MODELS, jobs=1)
@@ -122,7 +122,7 @@ def test_an_interrupted_build_resumes_after_its_last_stage(tmp_path, monkeypatch
 def test_a_fault_in_one_stage_costs_only_that_stage_and_is_tried_again(tmp_path, monkeypatch):
     features, store = write(feature_rows(), tmp_path / "f.csv"), tmp_path / "x.duckdb"
     with monkeypatch.context() as patch:
-        patch.setattr(norms, "run", lambda *_: 1 / 0)
+        patch.setattr(norms, "fit_norms", lambda *_: 1 / 0)
         build([features], store, skip=MODELS, jobs=1)
     assert "ZeroDivisionError" in table(store, "build_stages", stage="norms")["reason"][0]
     assert table(store, "feature_values")["harmonized"].notna().all()

@@ -7,14 +7,13 @@ from picard import picard
 from eegcohort.core.catalog import TEN_TWENTY
 from eegcohort.io.recordings import find_recordings
 from eegcohort.preprocessing import filters, ica
-from eegcohort.preprocessing import ica as infomax
 from eegcohort.preprocessing.ica import class_probabilities
 from eegcohort.preprocessing.steps import clean
 from eegcohort.settings.study import Settings
 from tests.heads import activity, potentials, record, with_blinks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-PICARD = {"ortho": False, "extended": True, "tol": infomax.TOLERANCE}
+PICARD = {"ortho": False, "extended": True, "tol": ica.TOLERANCE}
 
 
 def mixture(seed, samples, heavy=4, flat=2):
@@ -40,14 +39,14 @@ def by_the_libraries(data, directions, count, decim=None, sfreq=filters.SFREQ, c
     return fit.get_components(), fit.unmixing_matrix_ @ fit.pca_components_[:count], classes
 
 
-@pytest.mark.parametrize("steps", [1, 5, infomax.MAX_STEPS])
+@pytest.mark.parametrize("steps", [1, 5, ica.MAX_STEPS])
 @pytest.mark.parametrize(("seed", "samples", "flat"), [(0, 5000, 2), (1, 2048, 0), (2, 300, 3)])
 def test_each_step_is_python_picards(monkeypatch, seed, samples, flat, steps):
     data = mixture(seed, samples, flat=flat)
     white = np.linalg.svd(data - data.mean(axis=1, keepdims=True), full_matrices=False)[2] * np.sqrt(samples)
-    monkeypatch.setattr(infomax, "MAX_STEPS", steps)
+    monkeypatch.setattr(ica, "MAX_STEPS", steps)
     theirs = picard(white, whiten=False, max_iter=steps, random_state=seed, **PICARD)[1]
-    np.testing.assert_allclose(infomax.unmix(white, seed), theirs, atol=1e-6)
+    np.testing.assert_allclose(ica.unmix(white, seed), theirs, atol=1e-6)
 
 
 def test_a_long_recording_is_decomposed_as_by_mne(monkeypatch):
@@ -77,7 +76,9 @@ def test_real_recordings_lose_the_components_that_the_libraries_would_remove(sha
         ica.artifact_components,
         Settings(cleaning={"ransac": False, "artifact_probability": 0.05}),
     )
-    monkeypatch.setattr(ica, "artifact_components", lambda *given: calls.append(given) or find(*given))
+    monkeypatch.setattr(
+        "eegcohort.preprocessing.steps.artifact_components", lambda *given: calls.append(given) or find(*given)
+    )
     signal = find_recordings(shared / "data" / file, settings).recordings[0].source.read(settings)
     removed = clean(signal, settings.cleaning, seed=0).components
     [(data, directions, probability, _, recorded)] = calls

@@ -3,7 +3,6 @@ import pytest
 from pyprep.ransac import find_bad_by_ransac
 
 from eegcohort.preprocessing import bad_channels as channels
-from eegcohort.preprocessing import bad_channels as ransac
 from tests.heads import SIXTY, potentials, record
 
 
@@ -13,5 +12,5 @@ def test_correlations_and_bad_channels_are_pypreps(count, samples):
     data, directions = signal.data[:count, :samples].copy(), signal.directions[:count]
     data[7] = data[7, ::-1]
     bad, theirs = find_bad_by_ransac(data[:, ::2], 100, np.arange(count), directions, [], random_state=3)
-    np.testing.assert_allclose(ransac.correlations(data[:, ::2], directions, 500, 3), theirs, atol=1e-4)
+    np.testing.assert_allclose(channels.correlations(data[:, ::2], directions, 500, 3), theirs, atol=1e-4)
     assert 7 in bad and channels.unpredictable_channels(data, directions, 3) == bad

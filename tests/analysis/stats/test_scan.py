@@ -7,6 +7,7 @@ from eegcohort.stats.scan import (
     empirical_p,
     fit_scan,
     layout_of,
+    neg_log_p,
     tail_curves,
     topomaps,
 )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegcohort.core.conditions import PAGES
+from eegcohort.core.pages import PAGES
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.score import score

@@ -121,7 +121,8 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 
 def test_an_older_format_is_migrated_in_a_copy(path, monkeypatch):
     before, version = path.read_bytes(), migrations.FORMAT_VERSION
-    monkeypatch.setattr(migrations, "FORMAT_VERSION", version + 1)
+    for module in ("migrations", "reader"):
+        monkeypatch.setattr(f"eegcohort.store.{module}.FORMAT_VERSION", version + 1)
     monkeypatch.setitem(migrations.MIGRATIONS, version, lambda db: db.execute("UPDATE recordings SET site = 'B'"))
     with Store(path) as store:
         assert set(store.table("recordings")["site"]) == {"B"}
