@@ -41,10 +41,15 @@ def planted(recordings: int) -> pd.DataFrame:
 @contextmanager
 def dask_workers() -> Iterator[str]:
     """The address of a scheduler with two worker processes, on loopback."""
+    import dask
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "env": ONE_THREAD | {"MNE_USE_NUMBA": "false"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    freed = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    with (
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in freed.items()}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+    ):
         yield cluster.scheduler_address
 
 
