@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import shutil
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +102,20 @@ def test_copies_made_today_of_a_format_1_store_work(format_1, tmp_path):
     assert render(tmp_path / "anonymous.duckdb", "lifespan").figures
     score([format_1 / "new.csv"], tmp_path / "norms.duckdb", tmp_path / "new.duckdb", jobs=1)
     assert_scored_as_by_the_release(tmp_path / "new.duckdb", format_1 / "scored" / "new-norms", 1e-6, 1)
+
+
+def test_a_format_1_column_of_record_numbers_is_private_though_it_holds_a_code(format_1, tmp_path):
+    with duckdb.connect(path := shutil.copy(format_1 / "store.duckdb", tmp_path)) as old:
+        old.execute(
+            """
+            INSERT INTO features (feature, measure, label) VALUES ('chart', 'chart', 'chart');
+            INSERT INTO feature_keys SELECT max(feature_key) + 1, 'chart' FROM feature_keys;
+            INSERT INTO value_tiles (recording_key, feature_key, raw)
+            SELECT recording_key, feature_key, if(recording_key IN (5, 9), -999, 4821000 + 7 * recording_key)
+            FROM recording_keys, feature_keys WHERE feature = 'chart'
+            """
+        )
+    with Store(path) as store:
+        export_anonymous(store, tmp_path / "anonymous.duckdb")
+    with Store(tmp_path / "anonymous.duckdb") as copy:
+        assert copy.table("feature_values", feature="chart").empty and len(copy.table("feature_values"))

@@ -98,9 +98,7 @@ def _from_format_1(connection: DuckDBPyConnection) -> None:
     fill_edges(connection, _with_former_settings(connection, _FORMAT_1_SETTINGS))
     connection.execute(_NO_WORKING_SCALE)
     _mark_sites_from_files(connection)
-    facts = {PRIVATE_FEATURES: json.dumps(_private_features(connection)), IN_SAMPLE: "true"}
-    _add_rows(connection, "store_info", pd.DataFrame(facts.items(), columns=["key", "value"]))
-    _search_deviations(connection)
+    connection.execute("INSERT INTO store_info VALUES (?, 'true')", [IN_SAMPLE])
 
 
 def _from_format_2(connection: DuckDBPyConnection) -> None:
@@ -121,6 +119,10 @@ def migrate(connection: DuckDBPyConnection, version: int) -> None:
         _add_what_is_new(connection)
         for step in range(version, FORMAT_VERSION):
             MIGRATIONS[step](connection)
+        if version == 1:  # last, since a missing-value code among the values would hide what these look for
+            private = json.dumps(_private_features(connection))
+            connection.execute("INSERT INTO store_info VALUES (?, ?)", [PRIVATE_FEATURES, private])
+            _search_deviations(connection)
         connection.execute("UPDATE store_info SET value = ? WHERE key = 'format_version'", [str(FORMAT_VERSION)])
 
 
@@ -232,7 +234,7 @@ def screen_stored_values(connection: DuckDBPyConnection) -> None:
         _test_presence(connection, two_part)
         connection.execute(
             """
-            INSERT INTO notes SELECT 'stability', ?, true
+            INSERT INTO notes (stage, note, is_warning) SELECT 'stability', ?, true
             FROM reliability WHERE feature IN (SELECT feature FROM features WHERE two_part) LIMIT 1
             """,
             ["This store's reliabilities count a zero that means no value as a size. Build it again to correct them."],
