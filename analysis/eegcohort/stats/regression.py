@@ -13,6 +13,7 @@ from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, median_of, ratio
 
 _NOTHING = 1e-9
+_LARGE = 16  # a column's root mean square, beyond which it is rescaled
 
 
 class LinearModel:
@@ -21,7 +22,8 @@ class LinearModel:
     Parameters
     ----------
     design : array of shape (rows, terms)
-        Columns may be redundant; the coefficients are then the shortest that fit.
+        Columns may be redundant; the coefficients are then the shortest that fit. A column that is some 30,000 times
+        smaller than the rest counts as rounding, so give small measurements a unit of their own size.
 
     Attributes
     ----------
@@ -30,9 +32,12 @@ class LinearModel:
     """
 
     def __init__(self, design: FloatArray) -> None:
-        strengths, axes = np.linalg.eigh(design.T @ design)
+        gram = design.T @ design
+        size = np.sqrt(np.diag(gram) / max(len(design), 1))
+        size = np.where(size > _LARGE, size, 1)  # a column of years or counts must not drown the others
+        strengths, axes = np.linalg.eigh(gram / np.outer(size, size))
         kept = strengths > _NOTHING * strengths[-1]
-        whitening = axes[:, kept] / np.sqrt(strengths[kept])
+        whitening = axes[:, kept] / np.sqrt(strengths[kept]) / size[:, None]
         rough = design @ whitening
         # One step of refinement removes what squaring the columns cost in precision.
         refinement = 1.5 * np.eye(rough.shape[1]) - 0.5 * (rough.T @ rough)

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from eegcohort.stats.regression import regress
+from eegcohort.stats.regression import LinearModel, regress
 
 
 @pytest.fixture
@@ -50,3 +50,12 @@ def test_without_covariates_it_is_welchs_test():
 def test_a_term_that_the_covariates_explain_has_no_estimate(study):
     values, group, covariates, strata = study
     assert np.isnan(regress(values, group, np.column_stack([covariates, 1 - group]), strata).estimate).all()
+
+
+def test_a_column_of_large_numbers_drowns_no_other():
+    rng = np.random.default_rng(0)
+    design = np.column_stack(
+        [np.ones(80), rng.normal(size=80), rng.normal(1.5e6, 1e5, 80), rng.integers(2005, 2025, 80)]
+    )
+    values = 2 * design[:, 1] + rng.normal(size=80)
+    np.testing.assert_allclose(LinearModel(design).coefficients(values), sm.OLS(values, design).fit().params, rtol=1e-6)
