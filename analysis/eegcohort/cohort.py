@@ -217,7 +217,7 @@ class Cohort:
 
     @property
     def two_part(self) -> BoolArray:
-        """The features in which a raw zero means that there is none, and is no size."""
+        """The features in which a raw zero means that there is none, as of a peak that was not found."""
         return self.features["two_part"].fillna(False).to_numpy(bool)
 
     def included_rows(self) -> IntArray:

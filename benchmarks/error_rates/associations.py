@@ -30,7 +30,7 @@ def covariates_of(people: pd.DataFrame) -> list[Quantity]:
 def correlated(people: pd.DataFrame, values: FloatArray, score: FloatArray) -> pd.DataFrame:
     """Each column of ``values`` with ``score``, as a topomap has them."""
     used = adjust(people.index, covariates_of(people), [("score", pd.Series(score))])
-    return partial_spearman(values[used.index], score[used.index], used.columns)
+    return partial_spearman(values[used.index], score[used.index], used.matrix.columns)
 
 
 def rates(draws: int = 300) -> pd.DataFrame:

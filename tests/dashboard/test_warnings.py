@@ -1,10 +1,13 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from eegcohort.core.notes import warning
+from eegcohort.core.notes import as_note, warning
+from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline.stages import STAGES
+from eegcohort.settings.study import Settings
 from eegcohort.store.queries import warnings_on
 from eegcohort.store.unnamed import PartlyNamedStore
 from tests.cohorts import make_cohort, run_stages, store_of
@@ -49,3 +52,11 @@ def test_a_report_on_others_does_not_know_whom_it_concerns(store):
 
 def test_a_note_survives_the_way_to_another_process():
     assert vars(pickle.loads(pickle.dumps(ON_FEATURE))) == vars(ON_FEATURE)
+
+
+def test_a_warning_names_people_as_the_store_spells_them():
+    features = pd.DataFrame({"subject": ["PT-740", "PT-741", "PT-742"], "alpha_power_O1": [1.5, 2.5, 3.5]})
+    people = pd.DataFrame({"subject": ["PT-740", "pt-741", "pt-741", "PT-742"], "score": [1, 2, 3, 4]})
+    notes = map(as_note, take_inventory([features], [people], Settings()).notes)
+    [note] = (note for note in notes if note.code == "contradicting_rows")
+    assert note.people == ("PT-741",) and "pt-741" not in note

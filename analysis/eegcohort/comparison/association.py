@@ -10,7 +10,7 @@ import pandas as pd
 from eegcohort.cohort import levels_of
 from eegcohort.core.arrays import FloatArray, looked_up
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import count, format_p, listed, warning
+from eegcohort.core.notes import as_note, count, format_p, listed, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.selection import parse_filter, read_measured
 from eegcohort.stats.blocks import median_of, ratio
@@ -219,7 +219,7 @@ def _differences(index: pd.Index, by: Quantity, number: Quantity, covariates: Se
     if table["estimate"].isna().all():
         return Association(f"{number.label} by {by.label}: too few people differ for a test.", notes=notes)
     at = table.assign(size=-table["estimate"].abs()).sort_values(["p", "size"]).index[0]
-    row, names = table.loc[at], pairs[at][1].names
+    row, names = table.loc[at], pairs[at][1].matrix.names
     amount = amount_in_words(row["estimate"], number.unit)
     # A variable's value, such as "yes", means little without its name.
     one, other = ((f"{by.label} = " if by.key.startswith(PREFIX) else "") + name for name in (others[at], base))
@@ -418,7 +418,7 @@ def measure_map(
             if cautions or used.confounded:
                 found[["low", "high", "p"]] = np.nan
             names += used.matrix.names
-            notes += [type(note)(f"{panel}: {note}") if by else note for note in used.notes]
+            notes += [as_note(note).after(f"{panel}:") if by else note for note in used.notes]
         parts.append(features.join(found).assign(panel=panel, people=found["n"].groupby(of_presence).transform("max")))
     rows = pd.concat(parts, ignore_index=True)
     if score is not None:

@@ -232,7 +232,8 @@ def run_contrast(
     table["q"] = by_family(table["p"], table["family"].fillna(""))
     table = table.sort_values(["q", "p"], kind="stable", ignore_index=True)
     notes = [*design.notes, *value_notes(store, table, contrast, design)]
-    notes += warnings_on(store, table.loc[table["q"] < 0.05, "feature"])
+    of_build = warnings_on(store, table.loc[table["q"] < 0.05, "feature"])
+    notes += [note.after("The build warns of some of the features that differ.") for note in of_build]
     notes.sort(key=lambda note: not is_warning(note))
     finding, method = comparison_finding(table, contrast, design), comparison_method(contrast, design, in_z)
     if (table["part"] == PRESENCE).any():

@@ -29,6 +29,10 @@ class Note(str):
         note.features, note.people = (tuple(dict.fromkeys(map(str, names))) for names in (features, people))
         return note
 
+    def after(self, words: str) -> "Note":
+        """The same note, with ``words`` before its text."""
+        return Note(f"{words} {self}", **vars(self))
+
 
 def as_note(text: str) -> Note:
     """``text`` itself if it is a `Note`."""

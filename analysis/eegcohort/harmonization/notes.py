@@ -134,9 +134,9 @@ def feature_notes(cohort: Cohort, terms: Terms) -> Iterator[str]:
     if (zeros := zeros & (sites > 1)).any():
         yield warning(
             "zero_is_no_size",
-            f'Features in which 0 is no size {treated}. If 0 means "not measured", leave those cells empty: '
+            f'Features in which 0 stands for "none" {treated}. If 0 means "not measured", leave those cells empty: '
             f"{some(terms.features[zeros])}.",
-            features=terms.features[zeros],
+            features=() if isinstance(combat, RobustComBat) else terms.features[zeros],
         )
 
 

@@ -276,6 +276,8 @@ def _listed(shares: np.ndarray) -> str:
 def _model(fit: pd.Series) -> str:
     """The chosen feature's model in words."""
     terms = "; ".join(f"the {name} is {_BY_AGE[fit[key]]}" for key, name in _PARAMETERS.items())
+    if {fit[key] for key in _PARAMETERS} == {"constant"}:
+        terms = f"it is {_BY_AGE['constant']}"
     ages = f"ages {fit['age_low']:g} to {fit['age_high']:g}" if pd.notna(fit["age_low"]) else "any age"
     sentences = [
         f"This feature's norm is a {fit['distribution']} distribution for {ages}, "

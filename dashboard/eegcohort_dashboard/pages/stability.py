@@ -58,7 +58,7 @@ def draw(page: Page) -> None:
         change if len(page.store.table("visit_changes", ["p"])) else None,
         PageTab("people", "Who varies most", draw_who_varies, ("varies",)),
     )
-    _draw_method(page)
+    _draw_method(page, cautions)
 
 
 def _cautions(study: Study) -> list[str]:
@@ -107,7 +107,7 @@ def _presence_note(page: Page) -> str:
     )
 
 
-def _draw_method(page: Page) -> None:
+def _draw_method(page: Page, said: list[str]) -> None:
     page.method(
         "stability",
         "The ICC is the share of variance that lies between people. ICC(A,1) is the reliability of one visit, which is "
@@ -116,6 +116,7 @@ def _draw_method(page: Page) -> None:
         "In a person's range, their variance is shrunk toward the cohort's. The smallest detectable change is 1.96 √2 "
         "times the pooled within-person SD. Where the spread grows with a person's level, ranges are worked out on the "
         "logarithm, and the change is better read as a factor. Values are harmonized where that stage ran.",
+        said=said,
     )
 
 

@@ -5,7 +5,7 @@ import hashlib
 import io
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -119,12 +119,13 @@ class Page(ABC):
         """A sortable table that downloads as ``name``. With ``opens``, its index is the recording."""
         self._exhibit("table", name, table_json(rows, opens is not None), opens, None)
         for column in rows.columns.intersection(["Feature", "feature"]):
-            self.warn_of(rows[column].dropna().astype(str))
+            self.warn_of(rows[column].dropna().astype(str).tolist())
 
-    def warn_of(self, features: Iterable[str] = (), people: Iterable[str] = ()) -> None:
+    def warn_of(self, features: Collection[str] = (), people: Collection[str] = ()) -> None:
         """The build's warnings on these features, by name or label, and people. Tables and pickers add their own."""
         if found := warnings_on(self.store, features, people):
-            area = self.fold(f"{count(len(found), 'warning')} from the build on this")
+            what = "this person" if len(people) else "this feature" if len(features) == 1 else "some of these features"
+            area = self.fold(f"{count(len(found), 'warning')} about {what}")
             for note in found:
                 area.text(note, "warning")
 
@@ -225,9 +226,12 @@ class Page(ABC):
         """A part that is drawn at every run, on every kind of page, since it can fail and succeed on the same link."""
         draw(self)
 
-    def method(self, stage: str, *explanations: str, notes: bool = True) -> None:
-        """Folded away: what the stage did, as the methods paragraph says it, then ``explanations`` and its notes."""
-        found = self.store.table("notes", stage=stage)["note"].tolist() if notes else []
+    def method(self, stage: str, *explanations: str, notes: bool = True, said: Collection[str] = ()) -> None:
+        """Folded away: what the stage did, as the methods paragraph says it, then ``explanations``.
+
+        The stage's ``notes`` follow, less those that the page has ``said``.
+        """
+        found = [note for note in self.store.table("notes", stage=stage)["note"] if notes and note not in said]
         folded = self.fold("Method and notes" if found else "Method")
         for text in (stage_method(self.store, stage), *explanations, *found):
             folded.text(text)

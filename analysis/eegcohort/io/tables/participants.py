@@ -171,17 +171,20 @@ def _refuse_other_people(rows: pd.DataFrame, listed: pd.DataFrame, table: Partic
 def _pair(rows: pd.DataFrame, table: Participants) -> pd.DataFrame:
     """Each recording with the rows of its ID, narrowed to those of its site and visit where the table has them.
 
-    A pair is not ``sure`` where several people have the ID, and nothing says that the row is this one's.
+    A pair is not ``sure`` where several people have the ID, and nothing says that the row is this one's. Its
+    ``subject_id`` is spelled as in the table, and its ``person`` as in the input.
     """
     ours = rows[table.scope & rows["subject_id"].notna()]
     matches = pd.concat(
         [ids.map(match_ids(ids, table.people["subject_id"])) for _, ids in ours.groupby("input")["subject_id"]]
         or [ours["subject_id"]]
     )
-    left = ours.assign(subject_id=matches.astype("str"), site=ours["site"].fillna(ours["input"]))
+    left = ours.assign(
+        subject_id=matches.astype("str"), person=ours["subject_id"], site=ours["site"].fillna(ours["input"])
+    )
     keys = ["subject_id", "site", "session", "date"]
     pairs = pd.merge(
-        left[[*keys, "input"]].dropna(subset="subject_id").reset_index(names="recording"),
+        left[[*keys, "input", "person"]].dropna(subset="subject_id").reset_index(names="recording"),
         table.people[keys].reset_index(names="row"),
         on="subject_id",
         suffixes=("", "_listed"),
@@ -210,7 +213,8 @@ def _agreed(columns: pd.DataFrame, pairs: pd.DataFrame, table: Participants) -> 
     grouped = values.groupby(level=0)
     split = grouped.nunique() > 1
     if (disputed := split.drop(columns=["session", "date"], errors="ignore")).any(axis=None):
-        who = pairs.loc[pairs["recording"].isin(disputed.index[disputed.any(axis=1)]), "subject_id"].unique()
+        # As the store spells them, since a report can withhold only the IDs that it knows.
+        who = pairs.loc[pairs["recording"].isin(disputed.index[disputed.any(axis=1)]), "person"].unique()
         names = [_ROLES.get(column, column) for column in disputed.columns[disputed.any()]]
         table.notes.append(
             warning(
