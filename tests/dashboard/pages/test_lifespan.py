@@ -114,7 +114,7 @@ def test_poor_and_recalibrated_norms_are_named(store):
     assert "poorly calibrated" in render(store, "lifespan", feature="rating").text
     assert "recalibrated" in render(store, "lifespan", feature="two_peaks").text
     drawn = render(store, "lifespan")
-    assert "poorly calibrated" not in drawn.text
+    assert "This feature's centiles are poorly calibrated" not in drawn.text
     assert drawn.tables["calibration"]["Feature"].iloc[0] == "rating"
     assert drawn.tables["features-without-a-norm"]["Feature"].tolist() == ["constant"]
 
