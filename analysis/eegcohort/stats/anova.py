@@ -217,9 +217,23 @@ def _consistency(squares: _MeanSquares) -> FloatArray:
 def size_tests(
     raw: FloatArray, harmonized: FloatArray, two_part: BoolArray, sites: IntArray, design: FloatArray, rescale: bool
 ) -> pd.DataFrame:
-    """A row for each ``column``, ``step`` and ``test``, without the zeros of two-part features.
+    """F tests of the sites' means and variances before and after harmonization, without two-part features' zeros.
 
-    With ``rescale``, both steps are tested on the scale on which the harmonized values are near normal within sites.
+    Parameters
+    ----------
+    raw, harmonized : arrays of shape (people, features)
+    two_part : array of shape (features,)
+    sites : array of shape (people,)
+        Numbered from 0.
+    design : array of shape (people, terms)
+        The protected covariates.
+    rescale : bool
+        Whether to test both steps on the scale on which the harmonized values are near normal within sites.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``column``, ``step`` and ``test``.
     """
     before, after = (np.where(np.isinf(own), np.nan, sizes(own, raw, two_part)) for own in (raw, harmonized))
     scales = np.full(raw.shape[1], RAW, dtype=object)

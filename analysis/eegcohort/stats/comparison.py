@@ -69,13 +69,26 @@ def compare_groups(
     reference_size: float = np.inf,
     shared_variance: float = 0,
 ) -> pd.DataFrame:
-    """Group A minus group B in each column of ``values``, adjusted for the layout's covariates.
+    """Group A minus group B in each feature, by a linear model with HC2 errors on a scale that suits the feature.
 
-    Gives ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``, ``n_b`` and the
-    ``scale`` of the test. The difference is in the feature's unit,
-    or, given the ``z`` of `TwoGroupDesign.sample`, in z. A feature without z is in residual SDs, as ``in_z`` tells.
-    The interval counts the error of that unit, an SD that for z rests on ``reference_size`` people.
-    ``shared_variance`` is that of any error that a whole group shares, over the residual variance.
+    Parameters
+    ----------
+    values : array of shape (people, features)
+        NaN where missing.
+    layout : TwoGroupDesign
+        The groups, and what is adjusted for.
+    z : array of shape (len(layout.sample), features), optional
+        Given these, differences are in z, or in residual SDs for a feature without z. Otherwise they keep its unit.
+    reference_size : float
+        The people on whom the z rest. The interval counts the error of their SD.
+    shared_variance : float
+        That of any error that a whole group shares, over the residual variance.
+
+    Returns
+    -------
+    DataFrame
+        A row a feature: ``difference`` with its 95% interval ``low`` to ``high``, ``p``, Hedges' ``g``, ``n_a``,
+        ``n_b``, the ``scale`` of the test, and whether the difference is ``in_z``.
     """
     survey = _survey(values, layout.by_site)
     working, scales, fit = _fit_on_best_scale(survey, layout)
@@ -228,9 +241,19 @@ class _Changes(NamedTuple):
 
 
 def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray | None = None) -> pd.DataFrame:
-    """``first`` minus ``second`` in each column, by the paired t test. The columns are those of `compare_groups`.
+    """``first`` minus ``second`` in each feature, by the paired t test.
 
-    ``covariates`` are differences too. The result is in the feature's unit, and ``g`` in SDs of the differences.
+    Parameters
+    ----------
+    first, second : arrays of shape (people, features)
+        NaN where missing.
+    covariates : array of shape (people, terms), optional
+        Each person's differences in what is adjusted for.
+
+    Returns
+    -------
+    DataFrame
+        As from `compare_groups`, in the feature's unit, with ``g`` in SDs of the differences.
     """
     changes = _changes(first, second, centred=False)
     model, ranked = _one_sample(changes.values, covariates)

@@ -18,11 +18,23 @@ _MOST_DISCORDANT = 0.25  # a Kendall's tau of 0.5
 
 
 def partial_spearman(values: FloatArray, other: FloatArray, covariates: FloatArray) -> pd.DataFrame:
-    """For each column of ``values``: ``rho`` with ``other``, its 95% interval ``low`` to ``high``, ``p`` and ``n``.
+    """Spearman's partial correlation of each feature with ``other``.
 
-    Both are ranked among the rows that have both, and ``covariates``, which span a constant, are regressed out of the
-    ranks. The test is that of the slope in `regress`, with the larger of its robust and classical errors. With too few
-    rows, or no variation, the row is NaN.
+    Both are ranked among the rows that have both, and the covariates are regressed out of the ranks. The test is that
+    of the slope in `regress`, with the larger of its robust and classical errors.
+
+    Parameters
+    ----------
+    values : array of shape (people, features)
+    other : array of shape (people,)
+    covariates : array of shape (people, terms)
+        They span a constant.
+
+    Returns
+    -------
+    DataFrame
+        A row a feature: ``rho``, its 95% interval ``low`` to ``high``, ``p`` and ``n``. With too few rows, or no
+        variation, all but ``n`` are NaN.
     """
     result = np.full((values.shape[1], 5), np.nan)
     for rows, features in group_by_missing_pattern(np.isfinite(values) & np.isfinite(other)[:, None]):

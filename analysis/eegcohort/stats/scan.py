@@ -133,9 +133,24 @@ class _Peak(NamedTuple):
 def fit_scan(
     z: FloatArray, features: pd.DataFrame, people: AnyArray, healthy: IntArray
 ) -> tuple[Scan, pd.DataFrame] | None:
-    """Learn from the rows ``healthy`` of ``z``, and judge every row as `apply_scan` does; None with too few of them.
+    """Learn how unusual healthy people's z get by chance, and judge every row by that.
 
     The rows of a person who is among the healthy are judged as a newcomer's would be.
+
+    Parameters
+    ----------
+    z : array of shape (recordings, features)
+    features : DataFrame
+        Rows of the table ``features``, one for each column of ``z``.
+    people : array of shape (recordings,)
+        Each row's person.
+    healthy : array of int
+        The rows to learn from.
+
+    Returns
+    -------
+    tuple or None
+        The saved search, and what `apply_scan` gives. None with too few healthy rows.
     """
     layout = layout_of(features[np.isfinite(z)[healthy].sum(axis=0) >= _FEWEST_ROWS])
     z = _aligned(z, features["feature"].tolist(), layout)
