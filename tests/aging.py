@@ -33,11 +33,11 @@ def aging_cohort(people, features, sites=1, signal=1.0, site_effect=0.5, confoun
         age = age / 2 + 37 * site / (sites - 1)
     maturity = (np.log(age + 10) - 3.9) / 0.45 + rng.normal(0, 0.25, people)
     sources = np.column_stack([signal * maturity, rng.normal(size=(people, 3))])
-    cohort = make_cohort(np.empty((people, width)), names, **{"age": age, "site": [f"S{n}" for n in site]} | columns)
-    for values in cohort.raw.T:
+    raw = np.zeros((people, width))
+    for values in raw.T:
         gain, offset = rng.lognormal(0, site_effect / 4, sites), rng.normal(0, site_effect, sites)
         values[:] = 10 + offset[site] + gain[site] * (sources @ rng.normal(0, 0.5, 4) + rng.normal(size=people))
-    return cohort
+    return make_cohort(raw, names, **{"age": age, "site": [f"S{n}" for n in site]} | columns)
 
 
 def write_aging_store(path):

@@ -129,7 +129,8 @@ def _isolated_codes(values: FloatArray, others: FloatArray, median: FloatArray, 
     A long tail can reach 99 once, so a code of two digits must be repeated. -1 has its own rule. NaN is none.
     """
     found = np.full((2, values.shape[1]), np.nan)
-    least, most = 2 * np.fmin.reduce(others) - median, 2 * np.fmax.reduce(others) - median
+    with np.errstate(over="ignore"):  # some programs write the largest float for a gap
+        least, most = 2 * np.fmin.reduce(others) - median, 2 * np.fmax.reduce(others) - median
     for code in np.intersect1d(MISSING_CODES[1:], values[(values < least) | (values > most)]):
         present = enough & ((values == code).sum(axis=0) >= (2 if abs(code) < 100 else 1))
         found[0] = np.fmax(found[0], np.where(present & (code < np.minimum(least, 0)), code, np.nan))
