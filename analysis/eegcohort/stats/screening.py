@@ -79,6 +79,7 @@ def many_zeros(zeros: FloatArray | int, n: FloatArray | int) -> BoolArray:
     return zeros >= np.maximum(3, _ZEROS_APART_FROM * n)
 
 
+@np.errstate(over="ignore")  # some programs write the largest float for a gap
 def code_limits(values: FloatArray) -> FloatArray:
     """Where each feature's missing-value codes begin: from row 0 down and from row 1 up. Row 2 is 1 where zero is one.
 
@@ -129,8 +130,7 @@ def _isolated_codes(values: FloatArray, others: FloatArray, median: FloatArray, 
     A long tail can reach 99 once, so a code of two digits must be repeated. -1 has its own rule. NaN is none.
     """
     found = np.full((2, values.shape[1]), np.nan)
-    with np.errstate(over="ignore"):  # some programs write the largest float for a gap
-        least, most = 2 * np.fmin.reduce(others) - median, 2 * np.fmax.reduce(others) - median
+    least, most = 2 * np.fmin.reduce(others) - median, 2 * np.fmax.reduce(others) - median
     for code in np.intersect1d(MISSING_CODES[1:], values[(values < least) | (values > most)]):
         present = enough & ((values == code).sum(axis=0) >= (2 if abs(code) < 100 else 1))
         found[0] = np.fmax(found[0], np.where(present & (code < np.minimum(least, 0)), code, np.nan))
