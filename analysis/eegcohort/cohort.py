@@ -106,7 +106,7 @@ class Measurement:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # rows for the store, less ``recording_id``
     arrays: dict[str, AnyArray] = field(default_factory=dict)  # for cohort stages; not stored
     notes: list[str] = field(default_factory=list)  # such as why a value is missing
-    fingerprint: str | None = None  # equal for two files that hold the same signal
+    fingerprint: tuple[int, ...] = ()  # hashes, many of which two files of the same signal share
     marks_other_condition: bool = False  # as for `Signal`
 
     def add(self, other: "Measurement") -> None:
@@ -140,6 +140,7 @@ class Inventory:
     simulated: bool = False
     reference_layouts: pd.DataFrame | None = None  # when scoring, the ``layouts`` table of the norms
     reference_features: pd.DataFrame | None = None  # and their ``features`` table
+    reference_batches: pd.DataFrame | None = None  # and their ``batches`` table
     variables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the store's tables of the lab's own variables
     other: "Inventory | None" = None  # what the inputs hold of the condition that is not ``cohort.condition``
     unconfirmed: frozenset[str] = frozenset()  # recordings that hold this condition only if their events mark it
@@ -205,6 +206,7 @@ class Cohort:
     harmonized: FloatArray | None = None
     z: FloatArray | None = None  # the normal quantile of each centile
     quality: pd.DataFrame = field(default_factory=pd.DataFrame)  # the ``quality`` table
+    acquisition: pd.DataFrame = field(default_factory=pd.DataFrame)  # the ``acquisition`` table, row for row
     arrays: Mapping[str, Mapping[str, AnyArray]] = field(default_factory=dict)  # by recording_id, read on demand
     models: Mapping[str, Models] = field(default_factory=dict)  # of earlier stages, by stage
     condition: Condition = CLOSED

@@ -12,6 +12,7 @@ from urllib.parse import parse_qs, unquote_plus, urlencode, urlsplit
 
 import pandas as pd
 
+from eegcohort.core.acquisition import VARIABLES
 from eegcohort.core.arrays import looked_up
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import some
@@ -179,7 +180,10 @@ class CohortFilter:
 
 def part_title(key: str) -> str:
     """What a part of the filter is called on a page."""
-    return key.removeprefix(PREFIX) if key.startswith(PREFIX) else key.capitalize()
+    if not key.startswith(PREFIX):
+        return key.capitalize()
+    label, unit, _ = VARIABLES.get(name := key.removeprefix(PREFIX), (name, None, ""))
+    return f"{label} ({unit})" if unit else label
 
 
 def _label(value: str, labels: Mapping[str, str]) -> str:
@@ -312,3 +316,8 @@ def read_measured(store: Store, key: str) -> MeasuredValues | None:
     label, unit = described.iloc[0]
     unit = "z" if kind == "z" else unit if isinstance(unit, str) and unit else None
     return MeasuredValues(label, unit, feature_values(store, [feature]).set_index("recording_id")[kind].astype(float))
+
+
+def is_acquisition(key: str) -> bool:
+    """Whether a part of the filter is a batch or a measure of acquisition."""
+    return key.startswith(PREFIX) and key.removeprefix(PREFIX) in ("batch", *VARIABLES)

@@ -2,17 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import levels_of
+from eegcohort.comparison.confounds import (
+    Confounder,
+    confound_notes,
+    find_confounders,
+    is_about_acquisition,
+    judged_tests,
+)
+from eegcohort.core.acquisition import VARIABLES
 from eegcohort.core.arrays import FloatArray, looked_up
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import as_note, count, format_p, listed, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
-from eegcohort.selection import parse_filter, read_measured
+from eegcohort.selection import is_acquisition, parse_filter, read_measured
 from eegcohort.stats.blocks import median_of, ratio
 from eegcohort.stats.comparison import (
     PRESENCE,
@@ -28,7 +37,14 @@ from eegcohort.stats.comparison import (
 from eegcohort.stats.correlation import FEWEST_CORRELATED, centred_ranks, partial_spearman
 from eegcohort.stats.design import DesignMatrix, age_columns, indicators
 from eegcohort.stats.multiplicity import benjamini_hochberg
-from eegcohort.store.queries import PREFIX, PartReader, Value, predicted_scores, recordings_with_verdicts
+from eegcohort.store.queries import (
+    PREFIX,
+    PartReader,
+    Value,
+    acquisition_of,
+    predicted_scores,
+    recordings_with_verdicts,
+)
 from eegcohort.store.reader import Store
 
 LEVEL = 0.05
@@ -84,6 +100,14 @@ def associate(
 
 
 @dataclass(frozen=True, eq=False)
+class Measured:
+    """Some rows of ``features``, and the `acquisition_of` every recording."""
+
+    features: pd.DataFrame
+    acquisition: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """A number or a category for each recording."""
 
@@ -96,6 +120,7 @@ class Quantity:
     kind: str | None = None  # for a feature: raw, harmonized or z
     part: str = WHOLE  # of a two-part feature, the size: NaN where there is none
     presence: "Quantity | None" = None  # its other part: 1 for a value, and 0 for none
+    measured: "Measured | None" = None  # for a feature
 
     @property
     def parts(self) -> "list[Quantity]":
@@ -175,6 +200,8 @@ def adjusted_in_words(names: Sequence[str]) -> str:
 
 def _correlation(index: pd.Index, x: Quantity, y: Quantity, covariates: Sequence[Quantity]) -> Association:
     used = adjust(index, covariates, [(x.label, x.values), (y.label, y.values)])
+    feature, other = (y, x) if y.measured else (x, y)
+    _allow_for_acquisition(used, feature, other, 2 * centred_ranks(other.values.loc[used.index].to_numpy(float)))
     first, second = (quantity.values.loc[used.index].to_numpy(float) for quantity in (x, y))
     table = partial_spearman(second[:, None], first, used.matrix.columns).rename(columns={"rho": "estimate"})
     people = count(len(first), "person", "people")
@@ -255,6 +282,7 @@ def _difference(
     in_level = is_level.loc[used.index].to_numpy()
     if min(in_level.sum(), (~in_level).sum()) < FEWEST_COMPARED:
         return dict.fromkeys(["estimate", "low", "high", "p"], np.nan) | {"n": len(in_level), "scale": None}, used
+    _allow_for_acquisition(used, number, by, in_level.astype(float), f"{level} and the others")
     values = number.values.loc[used.index].to_numpy(float)[:, None]
     if number.part == PRESENCE:
         row = compare_shares(values, in_level.astype(float), used.matrix.columns, in_level.astype(int)).iloc[0]
@@ -262,6 +290,27 @@ def _difference(
         row = compare_groups(values, TwoGroupDesign(in_level, used.matrix.sites, used.matrix.columns)).iloc[0]
     evidence = {name: np.nan if used.confounded else row[name] for name in ("low", "high", "p")}
     return {"estimate": row["difference"], **evidence, "n": row["n_a"] + row["n_b"], "scale": row["scale"]}, used
+
+
+def _confounders(used: RegressedOut, measured: Measured | None, other: Quantity, term: FloatArray) -> list[Confounder]:
+    if measured is None or measured.acquisition.empty or is_about_acquisition(other.key, measured.acquisition):
+        return []
+    return find_confounders(measured.acquisition.loc[used.index], term, used.matrix.columns)
+
+
+def _allow_for_acquisition(
+    used: RegressedOut, feature: Quantity, other: Quantity, term: FloatArray, sides: str = ""
+) -> None:
+    """Adjust for what goes with ``other`` and reaches the feature, and ``other`` too if that is one."""
+    found = [
+        own
+        for own in _confounders(used, feature.measured, other, term)
+        if all(own.reach.among(each.measured.features).any() for each in (feature, other) if each.measured)
+    ]
+    used.notes += confound_notes(found, sides or f"people high and low in {other.label}")
+    used.confounded |= not all(own.separable for own in found)
+    for own in found if not used.confounded else ():
+        used.confounded |= bool(used.matrix.add(own.name, own.columns, term).any())
 
 
 def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
@@ -402,6 +451,7 @@ def measure_map(
         values[:, of_presence] = PartReader(store, ids, features[of_presence]).read("raw")
     values[np.isinf(values)] = np.nan
     cautions = [] if score is None else fitted_away(kind, score)
+    measured = Measured(features, acquisition_of(store, recordings["recording_id"])) if score else None
     parts, names, notes = [], [], list(cautions)
     for panel, people in panels.items():
         if score is None:
@@ -413,8 +463,11 @@ def measure_map(
             others = [covariate for covariate in covariates if covariate.key != score.key]
             used = adjust(people.index, others, [(score.label, score.values)])
             own = values[ids.index.get_indexer(used.index)]
-            found = partial_spearman(own, score.values.loc[used.index].to_numpy(float), used.matrix.columns)
-            found = found.rename(columns={"rho": "value"})
+            scores = score.values.loc[used.index].to_numpy(float)
+            confounders = _confounders(used, measured, score, 2 * centred_ranks(scores))
+            confounders = [each for each in confounders if each.reach.among(features).any()]
+            found = judged_tests(features, confounders, partial(_correlations, own, scores, used.matrix.columns))
+            used.notes += confound_notes(confounders, f"people high and low in {score.label}")
             if cautions or used.confounded:
                 found[["low", "high", "p"]] = np.nan
             names += used.matrix.names
@@ -425,6 +478,14 @@ def measure_map(
         rows["q"] = benjamini_hochberg(rows["p"])
         rows["marked"] = rows["q"] < LEVEL
     return MeasureMap(rows, list(dict.fromkeys(names)), notes)
+
+
+def _correlations(
+    values: FloatArray, scores: FloatArray, covariates: FloatArray, features: pd.DataFrame, *columns: FloatArray
+) -> pd.DataFrame:
+    """The index of ``features`` gives their places among the columns of ``values``."""
+    found = partial_spearman(values[:, features.index], scores, np.column_stack([covariates, *columns]))
+    return found.rename(columns={"rho": "value"}).set_axis(features.index)
 
 
 def own_quantities(store: Store, recordings: pd.DataFrame) -> dict[str, Quantity]:
@@ -452,7 +513,12 @@ def own_quantities(store: Store, recordings: pd.DataFrame) -> dict[str, Quantity
             )
     visits = recordings["visit"].astype("category").cat.rename_categories("Visit {}".format)
     verdicts = [verdict for verdict in ("Good", "OK", "Bad") if (recordings["verdict"] == verdict).any()]
+    own = {quantity.key for quantity in found}
+    acquired = [key for key in recordings if is_acquisition(key) and key not in own]
     found += [Quantity("visit", "Visit", visits), Quantity("verdict", "Quality verdict", category("verdict", verdicts))]
+    for key in acquired:
+        label, unit, _ = VARIABLES.get(key.removeprefix(PREFIX), ("Batch", None, ""))
+        found.append(Quantity(key, label, recordings[key], unit, key))
     return {quantity.key: quantity for quantity in found if quantity.values.nunique() > 1}
 
 
@@ -462,16 +528,17 @@ def feature_quantity(store: Store, recordings: pd.DataFrame, feature: str, kind:
     if (found := read_measured(store, key)) is None:
         return None
     values = _numbers(looked_up(recordings["recording_id"], found.values))
-    if store.table("features", ["feature"], feature=feature, two_part=True).empty:
-        return Quantity(feature, found.label, values, found.unit, key, {}, kind)
+    about = Measured(store.table("features", feature=feature), acquisition_of(store, recordings["recording_id"]))
+    if not about.features["two_part"].any():
+        return Quantity(feature, found.label, values, found.unit, key, {}, kind, measured=about)
     measured = found if kind == "raw" else read_measured(store, f"raw.{feature}")
     assert measured
     raw = _numbers(looked_up(recordings["recording_id"], measured.values))
     # No fit changes whether there is a value, so that part is the same for every kind of value.
     present = pd.Series(presence(raw.to_numpy(), raw.to_numpy()), raw.index)
-    other = Quantity(feature, part_label(found.label, PRESENCE), present, kind="raw", part=PRESENCE)
+    other = Quantity(feature, part_label(found.label, PRESENCE), present, kind="raw", part=PRESENCE, measured=about)
     return Quantity(
-        feature, part_label(found.label, SIZE), values.mask(raw == 0), found.unit, key, {}, kind, SIZE, other
+        feature, part_label(found.label, SIZE), values.mask(raw == 0), found.unit, key, {}, kind, SIZE, other, about
     )
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from eegcohort.comparison.confounds import Confounder
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
-from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range
+from eegcohort.selection import COLUMNS, CohortFilter, is_acquisition, part_title, read_range
 from eegcohort.stats.comparison import TwoGroupDesign
 from eegcohort.stats.design import PEOPLE_FOR_AGE_TERMS, DesignMatrix, age_columns, variable_columns
 from eegcohort.store.queries import PREFIX
@@ -30,6 +31,7 @@ class GroupDesign:
     matrix: DesignMatrix
     confounded_with: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    confounders: list[Confounder] = field(default_factory=list)
 
     @property
     def in_a(self) -> BoolArray:
@@ -49,6 +51,10 @@ class GroupDesign:
         """The design as numbers."""
         return TwoGroupDesign(self.in_a, self.matrix.sites, self.matrix.columns)
 
+    def including(self, *columns: FloatArray) -> "GroupDesign":
+        """The design with further covariates."""
+        return replace(self, matrix=replace(self.matrix, columns=np.column_stack([self.matrix.columns, *columns])))
+
     def adjust(self, name: str, columns: FloatArray) -> bool:
         """Add a covariate's columns, unless the groups cannot be told from them."""
         return not self.matrix.add(name, columns, self.in_a.astype(float)).any()
@@ -64,8 +70,7 @@ def design_groups(
     people, notes = _separate(a.apply(recordings), b.apply(recordings), CohortFilter() in (a, b))
     for column in adjust:
         people, notes = people_with(people, column), [*notes, *missing_covariate_notes(people, column)]
-    ours, theirs = ({key: set(values) for key, values in chosen.parameters().items()} for chosen in (a, b))
-    differing = {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
+    differing = differing_keys(a, b)
     # Patients of one sex against controls of the other are not a comparison of the sexes, but a confounded one.
     defined_by = differing if differing <= {"age", "sex"} or differing == {"site"} else set()
     design = _within_sites(people, defined_by)
@@ -77,6 +82,12 @@ def design_groups(
     for name in sorted(defined_by):
         design.notes.append(f"The groups are defined by {name}, so {name} is not adjusted for.")
     return design
+
+
+def differing_keys(a: CohortFilter, b: CohortFilter) -> set[str]:
+    """The parts in which two filters differ."""
+    ours, theirs = ({key: set(values) for key, values in chosen.parameters().items()} for chosen in (a, b))
+    return {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
 
 
 def people_with(people: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -268,7 +279,7 @@ def groupings(recordings: pd.DataFrame, everyone: pd.DataFrame | None = None) ->
     for key in (*(key for key in variables if key not in numbers), "sex", "site"):
         levels[key] = {name: _SEXES.get(name, name) if key == "sex" else name for name in _levels(people[key])[::-1]}
     ways = [*(Grouping(*way) for way in levels.items()), *(_halves(key, people[key].dropna()) for key in numbers)]
-    return {way.key: way for way in ways if len(way.levels) > 1}
+    return {way.key: way for way in sorted(ways, key=lambda way: is_acquisition(way.key)) if len(way.levels) > 1}
 
 
 def _levels(values: pd.Series) -> list[str]:

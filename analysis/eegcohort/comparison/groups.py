@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.design import Contrast, design_groups
+from eegcohort.comparison.confounds import by_confounders, judged_tests
+from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import (
     Design,
     PairedDesign,
     across_conditions,
     between_sites,
-    design_pairs,
+    design_contrast,
     side_names,
     side_stores,
-    swapped_condition_notes,
 )
 from eegcohort.comparison.sentences import (
     TWO_PART_METHOD,
@@ -28,10 +28,12 @@ from eegcohort.comparison.sentences import (
     cluster_sentence,
     comparison_finding,
     comparison_method,
+    gain_sentence,
+    poor_fit_notes,
     value_notes,
 )
 from eegcohort.core.arrays import FloatArray
-from eegcohort.core.catalog import measure_label
+from eegcohort.core.catalog import FITTED_FAMILIES, measure_label
 from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import SettingsError, StoreError
 from eegcohort.core.notes import is_warning, some
@@ -89,7 +91,9 @@ class Comparison:
         ``low`` to ``high``; ``p``; ``q``; the difference's ``unit``; Hedges' ``g``; the people with a value, ``n_a``
         and ``n_b``; the ``scale`` of the test; and the feature's ``family`` and ``label``. Its ``part`` is "whole",
         unless 0 means that there is no value, as for "no peak". Such a feature has two rows: "size", among the people
-        who have a value, and "presence", the difference in the share who have one.
+        who have a value, and "presence", the difference in the share who have one. ``confounded_by`` names what is
+        uneven in the acquisition and can reach the feature. The test is then adjusted for it, or where that cannot be
+        done, there is no p or q. ``q_unadjusted`` is the q that ignores the acquisition.
     finding : str
         The result in a sentence.
     notes : list of str
@@ -216,30 +220,61 @@ def run_contrast(
     store: Store, recordings: pd.DataFrame, contrast: Contrast, features: Sequence[str] | None = None
 ) -> Comparison:
     """`compare`, for the store's `recordings_with_verdicts`."""
-    design: Design
-    if contrast.within:
-        design = design_pairs(store, recordings, contrast)
-    else:
-        design = design_groups(recordings, contrast.a, contrast.b or CohortFilter(), contrast.adjust)
-        design.notes += swapped_condition_notes(design.people, contrast)
+    design = design_contrast(store, recordings, contrast)
     chosen = _features(store, contrast, features)
-    table = chosen.join(feature_tests(store, contrast, design, chosen))
+
+    def test(parts: pd.DataFrame, *columns: FloatArray) -> pd.DataFrame:
+        return feature_tests(store, contrast, design.including(*columns), parts)
+
+    table = chosen.join(judged_tests(chosen, design.confounders, test))
     in_z = store.stage("norms").done and not contrast.within
     if in_z:
         table["unit"] = np.select([table["in_z"], table["part"] == PRESENCE], ["z", SHARE], "SD")
     if design.confounded_with:
-        table[["low", "high", "p"]] = np.nan
-    table["q"] = by_family(table["p"], table["family"].fillna(""))
+        table[["low", "high", "p", "p_unadjusted"]] = np.nan
+    table["q"], table["q_unadjusted"] = (by_family(table[p], table["family"].fillna("")) for p in ("p", "p_unadjusted"))
     table = table.sort_values(["q", "p"], kind="stable", ignore_index=True)
-    notes = [*design.notes, *value_notes(store, table, contrast, design)]
+    poor = _poorly_fitted(store, design.people["recording_id"], chosen)
+    chosen = chosen.assign(poor_fit=poor)
+    notes = [*design.notes, *value_notes(store, table, contrast, design), *poor_fit_notes(table, chosen[poor])]
     of_build = warnings_on(store, table.loc[table["q"] < 0.05, "feature"])
     notes += [note.after("The build warns of some of the features that differ.") for note in of_build]
     notes.sort(key=lambda note: not is_warning(note))
     finding, method = comparison_finding(table, contrast, design), comparison_method(contrast, design, in_z)
+    finding = " ".join(filter(None, [finding, gain_sentence(_power_ratios(store, contrast, design, table))]))
     if (table["part"] == PRESENCE).any():
         method += f" {TWO_PART_METHOD}"
     condition = "eyes closed and eyes open" if across_conditions(contrast.within) else spoken(store.condition)
-    return Comparison(table[[*_COLUMNS, "part"]], finding, notes, method, in_z, contrast, design, chosen, condition)
+    table = table[[*_COLUMNS, "part", "confounded_by", "q_unadjusted"]]
+    return Comparison(table, finding, notes, method, in_z, contrast, design, chosen, condition)
+
+
+def _poorly_fitted(store: Store, recording_ids: pd.Series, features: pd.DataFrame) -> pd.Series:
+    """The features of spectral fits that are poor in over a quarter of these recordings."""
+    of_fits = features["family"].isin(FITTED_FAMILIES)
+    if not of_fits.any():
+        return of_fits
+    fits = store.table("spectral_fits", ["channel", "poor"], recording_id=recording_ids)
+    shares = fits["poor"].astype(float).groupby(fits["channel"]).mean()
+    return of_fits & (features["channel"].map(shares).astype(float).fillna(shares.mean()) > 0.25)
+
+
+def _power_ratios(store: Store, contrast: Contrast, design: Design, table: pd.DataFrame) -> pd.Series:
+    """By band, the first side's absolute power over the second's in dB, where much of that power differs."""
+    powers = table[(table["measure"] == "power") & table["summary"].isna() & (table["part"] != PRESENCE)]
+    if (contrast.within and contrast.b) or not (powers["q"] < LEVEL).sum() > powers["q"].count() / 10:
+        return pd.Series(dtype=float)
+    if contrast.within:
+        sides = _pair_reader(store, contrast, design, powers)(slice(None))
+    else:
+        values, in_a = (
+            PartReader(store, design.people["recording_id"], powers).read("raw"),
+            design.people["in_a"].to_numpy(bool),
+        )
+        sides = values[in_a], values[~in_a]
+    first, second = (pd.DataFrame(np.log10(np.where(side > 0, side, np.nan))).mean().to_numpy() for side in sides)
+    standing = powers["confounded_by"].isna().to_numpy()
+    return pd.Series(10 * (first - second)[standing], powers["band"][standing]).dropna()
 
 
 def with_clusters(store: Store, result: Comparison) -> Comparison:
@@ -423,6 +458,9 @@ def clusters_refusal(contrast: Contrast, design: Design, features: pd.DataFrame)
         return "no measure has values at several channels with known positions"
     if design.confounded_with:
         return f"the design is confounded with {design.confounded_with[0]}"
+    hopeless = [own.reach.among(features) for own in design.confounders if not own.separable]
+    if hopeless and np.any(hopeless, axis=0)[features["mapped"]].all():
+        return "the acquisition could explain a difference in every measure"
     if between_sites(contrast, design):
         return "the groups are sites, whose people share the error of harmonization"
     return None
@@ -436,9 +474,18 @@ def channel_clusters(store: Store, contrast: Contrast, design: Design, features:
     """
     if reason := clusters_refusal(contrast, design, features):
         raise SettingsError(f"There can be no cluster test, as {reason}. Compare without clusters.")
-    mapped = features[features["mapped"]].reset_index(drop=True)
+    mapped, further = features[features["mapped"]], dict[str, FloatArray]()
+    for own, reaching in by_confounders(mapped, design.confounders):
+        if all(each.separable for each in reaching):
+            further |= dict.fromkeys(own["kind"], np.column_stack([each.columns for each in reaching]))
+        else:
+            mapped = mapped.drop(own.index)
+    mapped = mapped.reset_index(drop=True)
     places = store.table("channels").set_index("channel").loc[mapped["channel"], ["x", "y"]].to_numpy(float)
-    maps = [ChannelSet(rows, neighbours(places[rows])) for rows in mapped.groupby("kind").indices.values()]
+    maps = [
+        ChannelSet(rows, neighbours(places[rows]), further.get(kind))
+        for kind, rows in mapped.groupby("kind").indices.items()
+    ]
     found = cluster_test(feature_regression(store, contrast, design, mapped), maps)
     found = found.iloc[np.argsort(-found["mass"].abs().to_numpy(), kind="stable")].reset_index(drop=True)
     members = {

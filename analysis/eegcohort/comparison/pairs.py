@@ -2,12 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.design import Contrast, GroupDesign, design_groups, missing_covariate_notes, people_with
+from eegcohort.comparison.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
+from eegcohort.comparison.design import (
+    Contrast,
+    GroupDesign,
+    design_groups,
+    differing_keys,
+    missing_covariate_notes,
+    people_with,
+)
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import read_condition, spoken
 from eegcohort.core.errors import SettingsError
@@ -16,7 +24,7 @@ from eegcohort.core.study_design import FEWEST_COMPARED, visit_key
 from eegcohort.selection import CohortFilter
 from eegcohort.stats.design import INSEPARABLE, variable_columns
 from eegcohort.stats.regression import LinearModel
-from eegcohort.store.queries import PREFIX, recordings_with_verdicts
+from eegcohort.store.queries import PREFIX, acquisition_of, recordings_with_verdicts
 from eegcohort.store.reader import Store
 
 _OTHER = "other."  # before the columns of a person's other recording
@@ -31,6 +39,12 @@ class PairedDesign:
     adjusted_for: list[str] = field(default_factory=list)
     confounded_with: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    confounders: list[Confounder] = field(default_factory=list)
+
+    def including(self, *columns: FloatArray) -> "PairedDesign":
+        """The design with further covariates."""
+        given = columns if self.covariates is None else (self.covariates, *columns)
+        return replace(self, covariates=np.column_stack(given) if given else None)
 
 
 def across_conditions(within: tuple[str, str] | None) -> bool:
@@ -189,3 +203,37 @@ Design = GroupDesign | PairedDesign
 def between_sites(contrast: Contrast, design: Design) -> bool:
     """Whether the groups are sites. The question is then what harmonization left."""
     return not contrast.within and isinstance(design, GroupDesign) and "site" in design.defined_by
+
+
+def design_contrast(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> Design:
+    """Who is compared, and what is adjusted for, among `recordings_with_verdicts`."""
+    design: Design
+    if contrast.within:
+        design = design_pairs(store, recordings, contrast)
+    else:
+        design = design_groups(recordings, contrast.a, contrast.b or CohortFilter(), contrast.adjust)
+        design.notes += swapped_condition_notes(design.people, contrast)
+    _judge_acquisition(store, contrast, design)
+    return design
+
+
+def _judge_acquisition(store: Store, contrast: Contrast, design: Design) -> None:
+    """Add the design's confounders and their notes, unless the acquisition itself is what is compared."""
+    people = design.people
+    if contrast.within:
+        sides = zip(side_stores(store, contrast.within), ("first_id", "second_id"), strict=True)
+        rows = pd.concat([acquisition_of(side, people[ids]) for side, ids in sides], ignore_index=True)
+    else:
+        rows = acquisition_of(store, people["recording_id"]).reset_index(drop=True)
+    keys = differing_keys(contrast.a, contrast.b) if contrast.b else set()
+    if design.confounded_with or (keys and all(is_about_acquisition(key, rows) for key in keys)):
+        return
+    if isinstance(design, GroupDesign):
+        design.confounders = find_confounders(rows, design.in_a.astype(float), design.matrix.columns)
+    else:
+        given = np.zeros((len(people), 1)) if design.covariates is None else design.covariates
+        design.confounders = find_confounders(rows, np.ones(len(people)), given)
+    names = " and ".join(side_names(contrast.within) if contrast.within else contrast.names)
+    design.notes += confound_notes(
+        design.confounders, f"{names}, in {contrast.names[0]}," if contrast.within and contrast.b else names
+    )

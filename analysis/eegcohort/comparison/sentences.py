@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from eegcohort.comparison.confounds import causes
 from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import Design, PairedDesign, across_conditions, between_sites, side_names
 from eegcohort.core.catalog import MEASURES, measure_label
@@ -28,7 +29,10 @@ def comparison_finding(table: pd.DataFrame, contrast: Contrast, design: Design) 
     if design.confounded_with:
         what = "group" if contrast.b else "condition" if across_conditions(contrast.within) else "visit"
         return f"This design cannot tell {what} from {listed(design.confounded_with, 'or')}, so {sides} are not tested."
+    aside = table[table["confounded_by"].notna() & table["q"].isna()]
     if not (tested := table.loc[table["q"].notna(), "feature"].nunique()):
+        if len(aside):
+            return f"No feature is tested between {sides}, as their recordings differ in {_causes(aside, design)}."
         return "No feature has enough values in both groups to compare them."
     passed = table[table["q"] < LEVEL]
     differing = passed["feature"].nunique()
@@ -39,12 +43,47 @@ def comparison_finding(table: pd.DataFrame, contrast: Contrast, design: Design) 
     if differing and (table["part"] == PRESENCE).any():
         in_presence = (passed["part"] == PRESENCE).sum()
         sentence += f": {len(passed) - in_presence:,} in size, and {in_presence:,} in whether there is a value"
+    if len(aside):
+        more = count(aside["feature"].nunique(), "more is", "more are")
+        sentence += f"; {more} set aside, as the recordings differ in {_causes(aside, design)}"
+    explained = table[table["confounded_by"].notna() & (table["q_unadjusted"] < LEVEL) & (table["q"] >= LEVEL)]
+    if number := explained["feature"].nunique():
+        sentence += f"; {number:,} would differ without adjusting for {_causes(explained, design)}"
     return f"{sentence}."
+
+
+def _causes(rows: pd.DataFrame, design: Design) -> str:
+    """What confounds these rows. Where something cannot be adjusted for, that is the cause."""
+    named = {name for names in rows["confounded_by"].unique() for name in names.split(", ")}
+    found = [own for own in design.confounders if own.name in named and own.uneven]
+    found = [own for own in found if not own.separable] or found if rows["q"].isna().all() else found
+    return causes(found)
+
+
+def gain_sentence(decibels: pd.Series) -> str:
+    """Whether one factor would explain the differences in power. ``decibels`` has each channel's, indexed by band."""
+    if decibels.index.nunique() < 2:
+        return ""
+    usual, by_band = decibels.median(), decibels.groupby(level=0).median()
+    if not ((by_band / usual).between(0.5, 2).all() and (decibels * usual > 0).mean() >= 0.9):
+        return ""
+    return (
+        f"Power is about {abs(usual):.1f} dB {'higher' if usual > 0 else 'lower'} at all frequencies and channels: an "
+        f"amplifier's gain of {10 ** (usual / 20):.2g} would do this, and so could the brain or the skull."
+    )
+
+
+def poor_fit_notes(table: pd.DataFrame, poor: pd.DataFrame) -> list[str]:
+    """A warning if any of the ``poor`` features differ."""
+    if (found := table.loc[(table["q"] < LEVEL) & table["feature"].isin(poor["feature"]), "feature"]).empty:
+        return []
+    text = f"The spectral fit is poor in over a quarter of the people, so these are uncertain: {some(found, 3)}."
+    return [warning("poor_fit", text, found)]
 
 
 def clearest(described: pd.DataFrame, contrast: Contrast) -> str:
     """The two measures that differ most clearly, and where; empty if none does."""
-    found = described[described["cluster_p" if "cluster_p" in described else "q"] < LEVEL]
+    found = described[(described["cluster_p" if "cluster_p" in described else "q"] < LEVEL) & ~described["poor_fit"]]
     alike = [rows for _, rows in found.groupby(["kind", found["g"] > 0], sort=False)]
     # Ratios restate the band powers, and the best of a thousand connections is seldom what sets a group apart.
     alike.sort(key=lambda rows: (rows["connection"].iloc[0], rows["family"].eq("ratio").any()))
@@ -120,7 +159,9 @@ def value_notes(store: Store, table: pd.DataFrame, contrast: Contrast, design: D
         names = some(coded["feature"].unique(), 3)
         yield f"Missing-value codes such as -999 ({len(coded):,}) are left out, in {names}."
     if not design.confounded_with and len(
-        untested := table.loc[table["p"].isna(), "feature"].mask(table["part"] == PRESENCE, table["label"])
+        untested := table.loc[table["p"].isna() & table["confounded_by"].isna(), "feature"].mask(
+            table["part"] == PRESENCE, table["label"]
+        )
     ):
         yield f"Features that are constant, or have too few values in a group, are not tested: {some(untested, 3)}."
     if store.info["simulated"] == "true":
@@ -167,6 +208,11 @@ def comparison_method(contrast: Contrast, design: Design, in_z: bool) -> str:
         )
     if design.confounded_with:
         return fitted
+    if names := dict.fromkeys(own.name for own in design.confounders if any(own.reach)):
+        fitted += (
+            f" The acquisition ({listed(names)}) was adjusted for in the features that it could affect; where it could "
+            "not be separated from the contrast, those were not tested."
+        )
     return (
         f"{fitted} {errors}The false discovery rate was controlled by the Benjamini–Hochberg procedure, weighted to "
         "give each family of measures an equal share."

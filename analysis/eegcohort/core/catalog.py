@@ -43,6 +43,7 @@ OSCILLATORY: tuple[tuple[str, str | None], ...] = (
     *((f"{bands}_ratio", None) for bands in ("theta_beta", "delta_theta", "delta_alpha", "theta_alpha")),
     *(("relative_power", band) for band in RELATIVE_BANDS),
 )
+FITTED_FAMILIES = ("aperiodic", "periodic")  # those whose values a poor spectral fit makes uncertain
 EDGE_COLUMNS = ("low_hz", "high_hz", "divisor_low_hz", "divisor_high_hz")
 
 # Like the measures of a user's own table, they are keyed by the words that pages show.

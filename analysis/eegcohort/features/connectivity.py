@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from eegcohort.cohort import CleanSignal, Measurement, Segment
+from eegcohort.cohort import CleanSignal, Measurement
 from eegcohort.core.arrays import ComplexArray, FloatArray
 from eegcohort.core.catalog import CONNECTIVITY_BANDS, feature_name
+from eegcohort.preprocessing.filters import earliest
 from eegcohort.settings.analysis import ConnectivitySettings
 from eegcohort.settings.study import Settings
 
@@ -49,11 +50,12 @@ def measure_connectivity(clean: CleanSignal, settings: Settings) -> Measurement:
         )
         return result
     edges = _within_passband(clean.passband, result.notes)
-    span = min(available, options.windows * options.seconds)
+    most = available if settings.cleaning.max_seconds == "all" else max(settings.cleaning.max_seconds, options.seconds)
+    span = min(available, most, options.windows * options.seconds)
     retest_span = (PARTS + 1) / 2 * options.part_seconds
     has_parts = available >= retest_span
     needed = int(np.ceil(max(span, retest_span if has_parts else 0) * clean.sfreq))
-    bands = analytic_bands(clean.data, clean.sfreq, _earliest(stretches, needed), edges)
+    bands = analytic_bands(clean.data, clean.sfreq, earliest(stretches, needed), edges)
     for metric in options.metrics:
         for name, band in bands.items():
             values = windowed(METRICS[metric], band, (0, span), options.seconds)
@@ -85,14 +87,6 @@ def _within_passband(passband: tuple[float, float], notes: list[str]) -> dict[st
         if name not in held
     ]
     return held
-
-
-def _earliest(stretches: Iterable[Segment], samples: int) -> Iterator[Segment]:
-    """The stretches, cut short after ``samples`` in all."""
-    for start, stop in stretches:
-        if samples > 0:
-            yield start, min(stop, start + samples)
-        samples -= stop - start
 
 
 class Band(NamedTuple):

@@ -15,20 +15,28 @@ VERDICTS = ("Good", "OK", "Bad")
 
 
 class Ratio(NamedTuple):
-    """A ratio that enters the verdict. It is Bad above ``bad`` and OK above half of that; the worst ratio decides."""
+    """A ratio that enters the verdict. It is OK above ``ok`` and Bad above ``bad``; the worst ratio decides."""
 
     label: str
     counts: str  # what follows its percentage in a sentence
+    ok: float
     bad: float
+
+    def severity(self, values: FloatArray) -> FloatArray:
+        """0.5 at the first limit, and 1 at the second."""
+        return 0.5 * np.where(values > self.ok, 1 + (values - self.ok) / (self.bad - self.ok), values / self.ok)
 
 
 RATIOS = {
-    "oha": Ratio("High samples (OHA)", "of its samples are over 30 µV", 0.2),
-    "thv": Ratio("High time points (THV)", "of its time points have an SD across channels over 30 µV", 0.2),
-    "chv": Ratio("High channels (CHV)", "of its channels have an SD over 30 µV", 0.3),
-    "rbc": Ratio("Bad channels (RBC)", "of its channels are bad", 0.3),
-    "clipped": Ratio("Time clipped", "of its time is clipped", 0.2),
-    "rejected": Ratio("Time rejected", "of its time is lost to artifacts and blinks", 0.5),
+    "oha": Ratio("High samples (OHA)", "of its samples are over 30 µV", 0.1, 0.2),
+    "thv": Ratio("High time points (THV)", "of its time points have an SD across channels over 30 µV", 0.1, 0.2),
+    "chv": Ratio("High channels (CHV)", "of its channels have an SD over 30 µV", 0.15, 0.3),
+    "rbc": Ratio("Bad channels (RBC)", "of its channels are bad", 0.15, 0.3),
+    "clipped": Ratio("Time clipped", "of its time is clipped", 0.1, 0.2),
+    "rejected": Ratio("Time rejected", "of its time is lost to artifacts and blinks", 0.25, 0.5),
+    # Neither is ever Bad: blinks can be most of a sound recording's variance, and a line spoils only its own band.
+    "removed": Ratio("Variance removed by ICA", "of its variance is removed by ICA", 0.85, 1.0),
+    "line": Ratio("Power in a steady line", "of its clean power lies in a steady line", 0.1, 1.0),
 }
 
 

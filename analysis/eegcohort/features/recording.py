@@ -1,17 +1,19 @@
 """One recording from its source to its features: a pure step, which the build caches and runs in parallel."""
 
-import hashlib
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from eegcohort.cohort import CrossSpectra, Measurement, Signal, Source, Spectra
-from eegcohort.core.arrays import AnyArray, FloatArray
+from eegcohort.cohort import CleanSignal, CrossSpectra, Measurement, Signal, Source, Spectra
+from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import MEASURES, MONTAGES, of_family
 from eegcohort.core.errors import RecordingError
+from eegcohort.features.acquisition import interpolated_channels, measure_acquisition
 from eegcohort.features.band_power import measure_epochs
 from eegcohort.features.connectivity import BAND_EDGES, measure_connectivity, pair_features
+from eegcohort.features.fingerprints import signal_fingerprint, spectra_fingerprint
 from eegcohort.features.quality_metrics import pair_coherence
 from eegcohort.features.review import (
     measure_palosi,
@@ -32,19 +34,19 @@ from eegcohort.features.spectral import (
 from eegcohort.features.summaries import measure_summaries
 from eegcohort.preprocessing.filters import (
     FREQUENCIES,
+    WINDOW_SECONDS,
     auto_spectra,
     average_reference,
     band_bins,
     cross_spectra,
+    earliest,
     in_range,
 )
-from eegcohort.preprocessing.segments import join
+from eegcohort.preprocessing.segments import rows
 from eegcohort.preprocessing.steps import Cleaning, clean
 from eegcohort.settings.study import Settings
 
 _SHOWN_HZ = 65
-_STEP_SECONDS = 0.1
-_BITS = 96
 
 
 def measure_recording(source: Source, settings: Settings) -> Measurement:
@@ -64,29 +66,45 @@ def measure_recording(source: Source, settings: Settings) -> Measurement:
 def measure_signal(signal: Signal, settings: Settings) -> Measurement:
     """Every feature and quality metric of a signal."""
     cleaning = clean(signal, settings.cleaning, settings.seed)
-    cleaned = cleaning.signal
+    cleaned = _first_seconds(cleaning.signal, settings.cleaning.max_seconds)
     matrices = average_reference(cross_spectra(cleaned.data, cleaned.sfreq, cleaned.stretches))
     power = auto_spectra(matrices)
-    passed = np.clip(FREQUENCIES, *cleaned.passband) == FREQUENCIES
     result = Measurement(
         tables={
             "quality": signal_metrics(signal, cleaning, matrices),
             **signal_evidence(signal, cleaning),
         },
         notes=list(cleaning.notes),
-        fingerprint=signal_fingerprint(join(signal.data, signal.stretches), signal.sfreq),
+        fingerprint=signal_fingerprint(rows(cleaning.filtered, cleaning.good), cleaning.stretches),
     )
     wide = passband_spectra(cleaned)
-    narrow = (power[:, passed], FREQUENCIES[passed])
-    result.add(oscillatory(*narrow, cleaned.channels, settings.spectral, wide))
+    result.add(oscillatory(power, FREQUENCIES, cleaned.channels, settings.spectral, wide, cleaned.passband))
     result.add(measure_palosi(matrices, FREQUENCIES, cleaned.channels, settings))
     result.add(measure_channel_spectra(*wide, cleaned.channels))
-    for measure in (measure_connectivity, measure_single_channels, measure_epochs):
+    result.add(measure_connectivity(cleaning.signal, settings))  # its retest parts reach beyond the first minutes
+    for measure in (measure_single_channels, measure_epochs):
         result.add(measure(cleaned, settings))
     result.add(measure_custom_bands(cleaned, result.features, settings.bands))
     result.tables["preprocessing"] = _summary(cleaning, _left_out(result, settings))
-    result.add(measure_summaries(result.features, cleaned.channels, settings))
+    estimated = interpolated_channels(signal, cleaning)
+    result.add(measure_summaries(result.features, cleaned.channels, settings, estimated))
+    fits = result.tables.get("spectral_fits")
+    poor = [] if fits is None else fits.loc[fits["poor"], "channel"].tolist()
+    result.add(measure_acquisition(signal, cleaning, cleaned, estimated, poor))
+    if estimated:
+        # Channel names stand between underscores in a feature's name, and in no measure's or band's.
+        result.features |= {name: np.nan for name in result.features if not set(estimated).isdisjoint(name.split("_"))}
+        result.notes.append(f"There are no features at {', '.join(estimated)}, since the signal there is interpolated.")
     return result
+
+
+def _first_seconds(signal: CleanSignal, seconds: float | str) -> CleanSignal:
+    """The signal with its clean segments cut short, but for a last piece that is too short to measure."""
+    if isinstance(seconds, str):
+        return signal
+    *whole, last = earliest(signal.stretches, round(seconds * signal.sfreq))
+    is_stub = last not in signal.stretches and last[1] - last[0] < WINDOW_SECONDS * signal.sfreq
+    return replace(signal, stretches=(*whole,) if is_stub else (*whole, last))
 
 
 def _summary(cleaning: Cleaning, left_out: list[str]) -> pd.DataFrame:
@@ -161,6 +179,7 @@ def _measure_power(
     shown = (frequencies > 0) & (frequencies <= _SHOWN_HZ) & (power > 0).all(axis=0)
     view = spectra_row("after", power[:, shown], frequencies[shown], channels)
     result.tables["recording_spectra"] = pd.DataFrame([view])
+    result.tables["acquisition"] = pd.DataFrame([{"highpass_hz": held[0], "lowpass_hz": held[1]}])
     result.fingerprint = spectra_fingerprint(power)
     return result
 
@@ -181,28 +200,3 @@ def _pick_channels(channels: tuple[str, ...], power: FloatArray, settings: Setti
     lost = ", ".join(channels[i] for i in picks if not usable[i])
     notes = [f"Power is zero, negative or missing at {lost}, so there are no features there."] if lost else []
     return [i for i in picks if usable[i]], notes
-
-
-def signal_fingerprint(data: FloatArray, sfreq: float) -> str | None:
-    """A digest that ignores channel order, offsets and flat padding, and nearly always the rounding of a file format.
-
-    It records the overall amplitude to 2%, and whether the signal's energy rises or falls at moments spread over its
-    length. There is none for a signal too short to be told from others.
-    """
-    size = round(_STEP_SECONDS * sfreq)
-    means = data[:, : data.shape[1] // size * size].reshape(len(data), -1, size).mean(axis=2)
-    energy = np.square(np.diff(np.where(np.isfinite(means), means, 0))).sum(axis=0)
-    energy = energy[energy > 1e-6]
-    # Ending on a 5 s mark makes the span the same with or without a format's padding to whole seconds.
-    span = (len(energy) - 25) // 50 * 50
-    if span < _BITS + 2:
-        return None
-    moments = np.linspace(0, span - 3, _BITS).astype(int)
-    rises = energy[moments + 2] > energy[moments]
-    level = round(25 * float(np.log(energy[:span]).mean()))
-    return hashlib.sha256(repr((len(data), span, level, rises.tolist())).encode()).hexdigest()
-
-
-def spectra_fingerprint(power: AnyArray) -> str:
-    """A digest of (channels, frequencies) power in single precision that ignores channel order."""
-    return hashlib.sha256(np.sort(power.astype(np.float32), axis=0).tobytes()).hexdigest()

@@ -33,40 +33,49 @@ def oscillatory(
     channels: tuple[str, ...],
     settings: SpectralSettings,
     wide: tuple[FloatArray, FloatArray] | None = None,
+    passband: Edges = (0, np.inf),
 ) -> Measurement:
     """The 13 oscillatory features and the alpha peak of each channel, from the bins between 1.17 and 19.14 Hz.
 
-    A fit over another range takes it from ``wide``, power and its frequencies, or else from ``power``.
+    A fit over another range takes it from ``wide``, power and its frequencies, or else from ``power``. The
+    ``passband`` decides whether a feature has a value, and never on which bins it rests.
     """
     wide = wide or (power, frequencies)
-    inside = in_range(frequencies)
+    inside = in_range(frequencies) & (np.clip(frequencies, *passband) == frequencies)
     if inside.sum() < _LEAST_BINS:
         raise RecordingError(
             "too narrow a band",
             f"Only {inside.sum()} frequency bins hold signal between 1.17 and 19.14 Hz, and {_LEAST_BINS} are needed. "
             "Supply data that covers this range in steps of 2 Hz or less.",
         )
-    frequencies = frequencies[inside]
-    log_power = scaled_log_power(power[:, inside])
-    values = band_features(10**log_power, frequencies)
+    held, log_power = frequencies[inside], scaled_log_power(power[:, inside])
+    defined = inside if settings.trim_to_passband else in_range(frequencies)
+    values = band_features(power[:, defined], frequencies[defined], held)
     result = Measurement(
         features={
             feature_name(measure, band, channel): float(value)
             for (measure, band), column in values.items()
             for channel, value in zip(channels, column, strict=True)
         },
-        tables={"mean_spectra": pd.DataFrame({"frequency": frequencies, "log_power": log_power.mean(axis=0)})},
+        tables={"mean_spectra": pd.DataFrame({"frequency": held, "log_power": log_power.mean(axis=0)})},
         arrays={
-            LOG_SPECTRA: _on_common_bins(log_power, frequencies),
+            LOG_SPECTRA: _on_common_bins(log_power, held),
             SPECTRA_CHANNELS: np.array(channels),
         },
-        notes=_range_notes(frequencies),
+        notes=_range_notes(held, frequencies[defined]),
     )
-    log_scale = float(np.log10(power[:, inside]).mean())
+    fitted = inside if _lost_bands(held) else defined
+    log_scale = float(np.log10(power[:, fitted]).mean())
     if settings.fit_range:
         result.add(_fit_in_range(*wide, settings.fit_range, log_scale, channels, settings))
     else:
-        result.add(_fit(log_power, frequencies, log_scale, channels, settings))
+        fit = _fit(np.log10(power[:, fitted]) - log_scale, frequencies[fitted], log_scale, channels, settings)
+        if (fitted != defined).any():
+            fit.features = {
+                name: value if name.startswith("alpha_peak") else np.nan for name, value in fit.features.items()
+            }
+            fit.notes.append("Of the spectral fit only the alpha peak has a value: the rest depend on its range.")
+        result.add(fit)
     return result
 
 
@@ -123,9 +132,13 @@ def _on_common_bins(log_power: FloatArray, frequencies: FloatArray) -> FloatArra
     return np.where(beyond, np.nan, rows).astype(np.float32)
 
 
-def _range_notes(frequencies: FloatArray) -> list[str]:
-    span = f"The oscillatory features rest on {frequencies[0]:.3g}-{frequencies[-1]:.3g} Hz"
-    if lost := [band for band, edges in RELATIVE_BANDS.items() if band_bins(frequencies, *edges) is None]:
+def _lost_bands(held: FloatArray) -> list[str]:
+    return [band for band, edges in RELATIVE_BANDS.items() if band_bins(held, *edges) is None]
+
+
+def _range_notes(held: FloatArray, frequencies: FloatArray) -> list[str]:
+    span = f"The oscillatory features rest on {held[0]:.3g}-{held[-1]:.3g} Hz"
+    if lost := _lost_bands(held):
         return [f"{span}, which lacks {' and '.join(lost)}: relative powers and the ratios that need it are missing."]
     if frequencies[0] > 1.6 or frequencies[-1] < 18:
         return [f"{span}, not the full 1.17-19.14 Hz, so they differ from those of recordings that cover it."]
@@ -266,11 +279,13 @@ def knee_frequency(fit: SpectralFit) -> FloatArray:
     return np.where(np.isfinite(hertz), hertz, np.nan)
 
 
-def band_features(power: FloatArray, frequencies: FloatArray) -> dict[tuple[str, str | None], FloatArray]:
-    """Power ratios and relative powers of each channel, by (measure, band). What needs an uncovered band is NaN."""
+def band_features(
+    power: FloatArray, frequencies: FloatArray, held: FloatArray
+) -> dict[tuple[str, str | None], FloatArray]:
+    """Power ratios and relative powers of each channel, by (measure, band); NaN where ``held`` bins lack a band."""
 
     def summed(edges: Edges | None) -> FloatArray:
-        bins = band_bins(frequencies, *edges) if edges else None
+        bins = band_bins(frequencies, *edges) if edges and band_bins(held, *edges) is not None else None
         return np.full(len(power), np.nan) if bins is None else power[:, bins].sum(axis=1)
 
     sums = {band: summed(edges) for band, edges in RELATIVE_BANDS.items()}

@@ -6,7 +6,7 @@ and a missing weight makes every measure that it enters NaN. networkx gives the 
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.spatial.distance import squareform
@@ -35,8 +35,13 @@ _SURROGATES = 50
 WHOLE_HEAD, MEAN, VERSUS = "whole_head", "_mean", "_vs_"
 
 
-def measure_summaries(features: Mapping[str, float], channels: tuple[str, ...], settings: Settings) -> Measurement:
-    """The summaries that the settings ask for, from the electrodes that this recording has."""
+def measure_summaries(
+    features: Mapping[str, float], channels: tuple[str, ...], settings: Settings, interpolated: Collection[str] = ()
+) -> Measurement:
+    """The summaries that the settings ask for, from the electrodes that this recording has.
+
+    ``interpolated`` channels keep a mean on the same places for everyone, but may make up no more than a quarter of it.
+    """
     chosen, measures, result = settings.summaries, as_set(settings), Measurement()
     regions = {WHOLE_HEAD: channels, **lobes(channels)} if chosen.means else {}
     for name, listed in chosen.regions.items() if chosen.means else ():
@@ -52,7 +57,9 @@ def measure_summaries(features: Mapping[str, float], channels: tuple[str, ...], 
                 groups = {name: tuple(feature_name(key, band, c) for c in own) for name, own in regions.items()}
             for name, members in groups.items():
                 if members and all(member in features for member in members):
-                    result.features[feature_name(key, band, name + MEAN)] = _mean([features[m] for m in members])
+                    measured = 4 * sum(channel in interpolated for channel in regions[name]) <= len(regions[name])
+                    mean = _mean([features[member] for member in members]) if measured else np.nan
+                    result.features[feature_name(key, band, name + MEAN)] = mean
     result.features.update(_asymmetries(features, channels, chosen.asymmetry))
     if settings.connectivity.graph and len(channels) < _FEWEST_NODES:
         result.notes.append(f"No graph measures: they need {_FEWEST_NODES} channels.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult
 from eegcohort.core.arrays import BoolArray, FloatArray, from_arrays
+from eegcohort.core.catalog import FITTED_FAMILIES
 from eegcohort.core.notes import count, warning
 from eegcohort.harmonization.site_terms import Adjustment
 from eegcohort.norms.checks import FEW_NEAR, LOST_ORDER, NEAR, recalibrations, site_terms
@@ -96,7 +97,7 @@ def learn_verdicts(cohort: Cohort, result: StageResult) -> StageResult:
     """``result`` with ``deviations``, and the search that its reference people's held-out z calibrate."""
     assert result.z is not None
     people = cohort.recordings["subject_id"].to_numpy()
-    if fitted := fit_scan(result.z, cohort.features, people, cohort.reference_rows()):
+    if fitted := fit_scan(_searched(cohort, result.z), cohort.features, people, cohort.reference_rows()):
         result.models[SEARCH_MODEL] = Fitted(dict(fitted[0]))
         result.tables["deviations"] = named_rows(fitted[1], cohort.recordings["recording_id"])
     return result
@@ -105,9 +106,20 @@ def learn_verdicts(cohort: Cohort, result: StageResult) -> StageResult:
 def give_verdicts(cohort: Cohort, result: StageResult, search: Fitted | None) -> StageResult:
     """``result`` with ``deviations`` by a saved search. Format 1 has none."""
     if search and result.z is not None:
-        found = apply_scan(search.arrays, result.z, cohort.features["feature"].tolist())
+        found = apply_scan(search.arrays, _searched(cohort, result.z), cohort.features["feature"].tolist())
         result.tables["deviations"] = named_rows(found, cohort.recordings["recording_id"])
     return result
+
+
+def _searched(cohort: Cohort, z: FloatArray) -> FloatArray:
+    """``z`` without the values of poor spectral fits, which must not decide a verdict."""
+    poor = cohort.acquisition.reindex(columns=["poor_fits"])["poor_fits"].explode().dropna()
+    fitted = cohort.features["channel"][cohort.features["family"].isin(FITTED_FAMILIES)]
+    cells = pd.merge(*(own.astype("str").rename("channel").reset_index() for own in (poor, fitted)), on="channel")
+    if len(cells):
+        z = z.copy()
+        z[cells["index_x"], cells["index_y"]] = np.nan
+    return z
 
 
 def named_rows(found: pd.DataFrame, recording_ids: pd.Series) -> pd.DataFrame:

@@ -22,12 +22,19 @@ from eegcohort.harmonization.fitting import check_covariates
 from eegcohort.phenotypes.fitting import ADJUSTED
 from eegcohort.pipeline.run import Run, reference_counts, start_run
 from eegcohort.pipeline.stages import STAGES, StageReport, run_stages, stage_rows
+from eegcohort.quality.batches import as_harmonized, as_recorded, withhold
 from eegcohort.settings.inputs import Section
 from eegcohort.settings.study import Settings
 from eegcohort.store.connection import literal
 from eegcohort.store.layout import BLOCK
 from eegcohort.store.outputs import check_output
-from eegcohort.store.queries import predicted_scores, recordings_of_both, value_matrices, variable_matrix
+from eegcohort.store.queries import (
+    acquisition_of,
+    predicted_scores,
+    recordings_of_both,
+    value_matrices,
+    variable_matrix,
+)
 from eegcohort.store.reader import Store
 from eegcohort.store.schema import STAGE_TABLES, TABLES
 from eegcohort.store.tables import Table
@@ -296,6 +303,7 @@ def _pooled_cohort(store: Store, withheld: Sequence[str], ageing: Sequence[str])
         features,
         np.asfortranarray(value_matrices(store, ids, features["feature"], ["raw"])["raw"]),
         variables.reset_index(drop=True),
+        acquisition=acquisition_of(store, ids),
         models={"phenotypes": phenotypes} if phenotypes else {},
         condition=store.condition,
     )
@@ -315,8 +323,8 @@ def _refit(store: Store, cohort: Cohort, run: Run, writer: Writer) -> None:
                 f"{store.path} holds an age over {OLDEST}, and lacks the covariates with which to fit it afresh. "
                 "Build it again, and export that."
             ) from error
-        cohort, _, reports = run_stages(
-            cohort,
+        fitted, _, reports = run_stages(
+            withhold(as_harmonized(cohort))[0],
             cohort.condition,
             _REFITTED,
             lambda stage, given, settings: stage.run(given, settings, run.runner),
@@ -324,7 +332,8 @@ def _refit(store: Store, cohort: Cohort, run: Run, writer: Writer) -> None:
             skip,
             run.cache,
         )
-        writer.add("reference_counts", reference_counts(cohort))
+        writer.add("reference_counts", reference_counts(fitted))
+        cohort = as_recorded(fitted, cohort.recordings, cohort.raw)
     writer.add_cohort(cohort)
     for report in reports:
         for name, rows in report.tables.items():

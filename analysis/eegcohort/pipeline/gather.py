@@ -15,6 +15,7 @@ from eegcohort.core.conditions import CLOSED, REACTIVITY, spoken, swap_note
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import mark_own_sites, mark_reference, number_visits
 from eegcohort.features.band_power import decibels, looks_swapped
+from eegcohort.features.fingerprints import find_copies
 from eegcohort.features.summaries import describe
 from eegcohort.io.conditions import without_state
 from eegcohort.io.derivatives_folder import DerivativesFolder
@@ -22,7 +23,8 @@ from eegcohort.io.inventory import confirm
 from eegcohort.io.variables import code_notes, recording_code_notes, screen_values
 from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.cache import Cache, CacheEntry, digest
-from eegcohort.pipeline.measuring import MARKS_OTHER, content_keys, load_or_measure
+from eegcohort.pipeline.measuring import MARKS_OTHER, Outcome, content_keys, load_or_measure
+from eegcohort.quality.batches import assign_batches, equipment_of
 from eegcohort.settings.study import Settings
 from eegcohort.store.layout import conform
 
@@ -43,12 +45,15 @@ class Gathered:
     processed: int
     reused: int
     layouts: pd.DataFrame
-    fingerprints: dict[str, str]  # the measured recordings in words, by their data
+    fingerprints: dict[str, IntArray]  # by the measured recordings in words
+    batches: dict[str, pd.DataFrame]  # the tables of equipment and batches
     coded: pd.DataFrame  # the ``coded_values`` table
 
     def recording_rows(self) -> Iterator[tuple[str, pa.Table]]:
         """Every measured recording's rows for the store, as (table, rows)."""
         yield "layouts", conform("layouts", self.layouts)
+        yield "acquisition", conform("acquisition", self.cohort.acquisition.dropna(subset="recording_id"))
+        yield from ((name, conform(name, rows)) for name, rows in self.batches.items())
         yield "coded_values", conform("coded_values", self.coded)
         yield "recording_notes", conform("recording_notes", recording_code_notes(self.coded))
         ids = list(self.entries)
@@ -57,11 +62,16 @@ class Gathered:
             for recording_id in ids[start : start + _BATCH]:
                 for name, rows in self.entries[recording_id].tables().items():
                     batch.setdefault(name, []).append(_owned_by(rows, recording_id))
+            batch.pop("acquisition", None)  # written above, with each one's batch
             yield from ((name, pa.concat_tables(parts).combine_chunks()) for name, parts in batch.items())
 
 
 def gather(
-    inventory: Inventory, settings: Settings, cache: Cache, runner: Runner, counted: Mapping[str, str] | None = None
+    inventory: Inventory,
+    settings: Settings,
+    cache: Cache,
+    runner: Runner,
+    counted: Mapping[str, IntArray] | None = None,
 ) -> Gathered:
     """Measure what has to be measured. A recording that fails, or repeats another, is marked and has no values.
 
@@ -74,7 +84,8 @@ def gather(
     keys, failures = content_keys(sources, settings)
     outcomes, missing = load_or_measure({key: sources[name] for name, key in keys.items()}, settings, cache, runner)
 
-    first_with, marking = dict(counted or {}), []
+    prints = {name: _fingerprint(outcomes[key], key) for name, key in keys.items()}
+    copies, marking = find_copies({**(counted or {}), **prints}), []
     measured: dict[str, tuple[tuple[str, ...], FloatArray]] = {}
     quality: dict[str, pa.Table] = {}
     sparse: dict[str, str] = {}
@@ -83,7 +94,7 @@ def gather(
         marking += [name] * outcome.facts.get(MARKS_OTHER, False)
         if "failure" in outcome.facts:
             failures[name] = outcome.facts["failure"]
-        elif (twin := first_with.setdefault(outcome.facts["fingerprint"] or key, name)) != name:
+        elif twin := copies.get(name):
             failures[name] = ["duplicate", f"It holds the same data as {twin}, which is counted. Remove one of them."]
         else:
             measured[name] = (outcome.features, outcome.values)
@@ -101,7 +112,15 @@ def gather(
     metrics = [rows for name, rows in quality.items() if name in measured]
     recordings = number_visits(recordings, settings.cohort.visit_order)
     recordings = mark_reference(recordings, settings.cohort.reference_groups)
-    recordings = mark_own_sites(recordings, settings.harmonization.min_site_people)
+    fewest, equipment = (
+        settings.harmonization.min_site_people,
+        equipment_of(inventory.attributes, settings.quality.batch_columns),
+    )
+    acquisition = _acquisition(recordings, {name: outcomes[keys[name]] for name in measured})
+    batches = assign_batches(recordings, acquisition, equipment, fewest, inventory.reference_batches)
+    inventory.notes += batches.notes
+    adjustment = mark_own_sites(recordings.assign(site=batches.site_terms), fewest)["site_adjustment"]
+    recordings = recordings.assign(site_term=batches.site_terms, site_adjustment=adjustment)
     features, raw = _collect(inventory, measured, settings)
     given = settings.tables.missing_codes
     features, raw, coded = screen_values(recordings, features, raw, inventory.reference_features, given)
@@ -119,14 +138,33 @@ def gather(
         raw=raw,
         attributes=inventory.attributes,
         quality=(pa.concat_tables(metrics) if metrics else conform("quality", pd.DataFrame())).to_pandas(),
+        acquisition=batches.acquisition,
         arrays=entries,
         condition=settings.cohort.condition,
     )
     key = digest(cohort.condition, recordings, inventory.attributes, features, raw, kept)
     listed = {keys[name] for name in recordings["recording_id"] if name in keys}
     processed, reused = len(listed & missing), len(listed - missing)
-    fingerprints = {data: f"{name} with {spoken(cohort.condition)}" for data, name in first_with.items()}
-    return Gathered(inventory, settings, cohort, entries, key, processed, reused, apart.table, fingerprints, coded)
+    prints = {f"{name} with {spoken(cohort.condition)}": prints[name] for name in measured}
+    return Gathered(
+        inventory, settings, cohort, entries, key, processed, reused, apart.table, prints, batches.tables, coded
+    )
+
+
+def _fingerprint(outcome: Outcome, key: str) -> IntArray:
+    """A signal without landmarks is known by its files' content."""
+    return (
+        outcome.fingerprint if len(outcome.fingerprint) or "failure" in outcome.facts else np.array([int(key[:14], 16)])
+    )
+
+
+def _acquisition(recordings: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    """What each recording's signal says of its acquisition, row for row, and empty for one that has none."""
+    rows = [_owned_by(own.acquisition, name) for name, own in outcomes.items() if own.acquisition is not None]
+    table = pa.concat_tables([conform("acquisition", pd.DataFrame()), *rows]).to_pandas()
+    return table.set_axis(pd.Index(recordings["recording_id"]).get_indexer(table["recording_id"])).reindex(
+        recordings.index
+    )
 
 
 def _owned_by(rows: pa.Table, recording_id: str) -> pa.Table:

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from eegcohort.cohort import MarksEvents, Source
-from eegcohort.core.arrays import FloatArray
+from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import RecordingError, SettingsError
 from eegcohort.core.notes import without_paths
 from eegcohort.parallel.runner import Runner
@@ -26,6 +26,7 @@ SHELF = "recordings"
 _UNSEEN = {"title", "views", "columns", "tables", "derivatives"}
 _SECTIONS = set(Settings.model_fields) - set(STAGES) - _UNSEEN
 VALUES = "feature values"
+_FINGERPRINT = "fingerprint"
 MARKS_OTHER = "marks the other condition"
 # Kinds of failure that say where a file is, and nothing of what it holds.
 _OUT_OF_REACH = {"missing file", "not downloaded", "unreadable"}
@@ -39,6 +40,8 @@ class Outcome(NamedTuple):
     features: tuple[str, ...]  # one object for all recordings that have the same
     values: FloatArray
     quality: pa.Table | None
+    acquisition: pa.Table | None
+    fingerprint: IntArray
     layout: str | None  # a sparse one's electrodes
     shelved: CacheEntry
 
@@ -72,6 +75,8 @@ def load_or_measure(
             features=name_lists.setdefault(names, names),
             values=entry.arrays.get(VALUES, np.empty(0)),
             quality=entry.tables.get("quality"),
+            acquisition=entry.tables.get("acquisition"),
+            fingerprint=entry.arrays.get(_FINGERPRINT, np.empty(0, int)),
             layout=entry.tables["preprocessing"]["layout"][0].as_py() if "preprocessing" in entry.tables else None,
             shelved=CacheEntry(cache, SHELF, key, entry),
         )
@@ -134,13 +139,13 @@ def _measure(source: Source, settings: Settings) -> Entry:
                 entry.facts[MARKS_OTHER] = source.marks_other_condition(settings)
         return entry
     notes = pd.DataFrame({"stage": "recordings", "note": [without_paths(note) for note in result.notes]})
+    values = np.array(list(result.features.values()), dtype=float)
     return Entry(
         {
             "features": list(result.features),
-            "fingerprint": result.fingerprint,
             MARKS_OTHER: result.marks_other_condition,
         },
-        result.arrays | {VALUES: np.array(list(result.features.values()), dtype=float)},
+        result.arrays | {VALUES: values, _FINGERPRINT: np.array(result.fingerprint, np.int64)},
         {name: conform(name, rows) for name, rows in (result.tables | {"recording_notes": notes}).items()},
     )
 

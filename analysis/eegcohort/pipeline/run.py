@@ -12,6 +12,7 @@ import pandas as pd
 from rich.console import Console
 
 from eegcohort.cohort import Cohort, Inventory, StageResult
+from eegcohort.core.arrays import IntArray
 from eegcohort.core.conditions import opposite, spoken
 from eegcohort.core.errors import InputError, StoreError
 from eegcohort.core.notes import count, some
@@ -23,6 +24,7 @@ from eegcohort.parallel.workers import start_workers
 from eegcohort.pipeline.cache import Cache, claim, digest
 from eegcohort.pipeline.gather import Gathered, Paired, gather, pair_conditions
 from eegcohort.pipeline.stages import STAGES, Stage, StageReport, Step, check_names, run_stages, stage_rows
+from eegcohort.quality.batches import as_harmonized, as_recorded, withhold
 from eegcohort.quality.verdicts import given_decisions
 from eegcohort.settings.study import Settings
 from eegcohort.store.marks import marks_path, offer_marks
@@ -204,12 +206,18 @@ class Run:
         first, *later = STAGES
         cohorts, key = advance(cohorts, key, [first])
         pairs = pair_conditions(*cohorts) if len(cohorts) > 1 else [Paired(cohorts[0], [], pd.DataFrame())]
-        cohorts = [prepare(pair.cohort, own.inventory.notes) for pair, (own, _) in zip(pairs, conditions, strict=True)]
-        cohorts, _ = advance(cohorts, key, later)
+        whole = [
+            prepare(as_harmonized(pair.cohort), own.inventory.notes)
+            for pair, (own, _) in zip(pairs, conditions, strict=True)
+        ]
+        judged, withheld = zip(*map(withhold, whole), strict=True)
+        cohorts, _ = advance(judged, key, later)
         self.runner.release()
         with self.progress.showing("Writing the store"), writing(self.store, self.kind, self.cache.scratch) as writer:
             for at in writer.each({cohort.condition: at for at, cohort in enumerate(cohorts)}):
-                self._write(writer, conditions[at][0], pairs[at]._replace(cohort=cohorts[at]), reports[at], skip, facts)
+                recorded = as_recorded(cohorts[at], pairs[at].cohort.recordings, whole[at].raw)
+                self._write(writer, conditions[at][0], pairs[at]._replace(cohort=recorded), reports[at], skip, facts)
+                writer.add("recording_notes", withheld[at])
                 describe_reference(writer, cohorts[at])
         self.cache.prune()
 
@@ -219,7 +227,7 @@ class Run:
         settings: Settings,
         everyone: pd.DataFrame,
         activity: str,
-        counted: Mapping[str, str] | None = None,
+        counted: Mapping[str, IntArray] | None = None,
     ) -> tuple[Gathered, StageReport]:
         controls = tuple(control_labels(everyone))
         # Patients do not become the reference of a condition in which no control was recorded.

@@ -45,7 +45,7 @@ from eegcohort.store.writer import SCORED, Writer, read_models
 _OWN_SETTINGS = (
     *("title", "views", "columns", "tables", "recordings", "stability", "derivatives"),
     *("cohort.reference_groups", "cohort.visit_order", "cohort.advance_age", "cohort.both_conditions"),
-    *("quality.decisions", "quality.marks"),
+    *("quality.decisions", "quality.marks", "quality.batch_columns"),
 )
 
 S = TypeVar("S", bound=Section)
@@ -154,6 +154,7 @@ def score(
                 new.notes += notes
                 new.reference_layouts = own.table("layouts")
                 new.reference_features = own.table("features")
+                new.reference_batches = own.table("batches")
                 _match_sites(new, known)
             conditions = [
                 (dataclasses.replace(gathered, key=digest(gathered.key, reference.info["build_id"])), measuring)

@@ -3,16 +3,18 @@
 MNE's three steps take several times as long, and its 3.3 s kernel is longer than many epochs.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from eegcohort.cohort import Segment
-from eegcohort.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
 from eegcohort.core.catalog import STEP_HZ
+from eegcohort.stats.blocks import median_of
 
 SFREQ = 200.0
 """Every recording is preprocessed at this rate, at which 2.56 s is 512 samples."""
@@ -22,7 +24,6 @@ Response = Callable[[FloatArray], FloatArray]
 
 _PAD_SECONDS = 3.0
 _LINE_PROMINENCE = 2.0
-_CLIFF_DROP, _CLIFF_HZ = 100, 6  # far steeper than any power law of EEG
 WINDOW_SECONDS = 2.56
 _BINS = slice(3, 50)
 FREQUENCIES = np.arange(_BINS.start, _BINS.stop) / WINDOW_SECONDS
@@ -31,15 +32,17 @@ FREQUENCIES = np.arange(_BINS.start, _BINS.stop) / WINDOW_SECONDS
 LOG_SPECTRA, SPECTRA_CHANNELS = "log_spectra", "log_spectra_channels"
 """Keys of a recording's arrays: (channels, 47) scaled log power, NaN beyond its own bins, and those channels."""
 _LEAST_COVER = 2 / 3
+_RAW_STEP_HZ, _RAW_SECONDS = 0.125, 600
+_LOUD = 4  # times the usual power
 
 
 def band_pass(low: float, high: float, notches: Sequence[float] = ()) -> Response:
     """Gain 1 from ``low`` to ``high`` Hz with raised-cosine flanks outside them, and 0 within 0.5 Hz of a notch."""
 
     def response(frequencies: FloatArray) -> FloatArray:
-        gain = _ramp(frequencies, 0.2 * low, low) * _ramp(frequencies, high + 10, high)
+        gain = ramp(frequencies, 0.2 * low, low) * ramp(frequencies, high + 10, high)
         for notch in notches:
-            gain *= _ramp(np.abs(frequencies - notch), 0.5, 1.5)
+            gain *= ramp(np.abs(frequencies - notch), 0.5, 1.5)
         return gain
 
     return response
@@ -47,7 +50,7 @@ def band_pass(low: float, high: float, notches: Sequence[float] = ()) -> Respons
 
 def band_stop(low: float, high: float) -> Response:
     """Gain 0 from ``low`` to ``high`` Hz, with flanks 1 Hz wide."""
-    return lambda frequencies: _ramp(frequencies, low, low - 1) + _ramp(frequencies, high, high + 1)
+    return lambda frequencies: ramp(frequencies, low, low - 1) + ramp(frequencies, high, high + 1)
 
 
 def filter_stretches(
@@ -69,25 +72,9 @@ def line_frequencies(power: FloatArray) -> tuple[float, ...]:
     )
 
 
-def earlier_lowpass(power: FloatArray) -> float:
-    """The half-amplitude point of a steep low-pass that the signal has been through; infinite where there is none.
-
-    ``power`` is (channels, 0, 1, 2... Hz). Many files are filtered without their header saying so.
-    """
-    spectrum = np.median(power, axis=0)[: int(SFREQ / 2)]
-    hertz = np.arange(len(spectrum))
-    plain = ~near_line_noise(hertz)
-    for start in range(15, len(spectrum) - 2 * _CLIFF_HZ):
-        # The lowest level so far, since the fall after a tall peak is no filter's.
-        level = spectrum[plain & (hertz >= 10) & (hertz <= start)].min()
-        if _CLIFF_DROP * spectrum[plain & (hertz >= start + _CLIFF_HZ)].max() < level:
-            return float(hertz[(hertz > start) & (spectrum < level / 4)][0])
-    return np.inf
-
-
-def near_line_noise(hertz: IntArray) -> BoolArray:
+def near_line_noise(hertz: AnyArray, within: float = 2) -> BoolArray:
     """Which frequencies line noise or a notch may reach."""
-    return np.minimum(np.abs(hertz - 50), np.abs(hertz - 60)) <= 2
+    return np.minimum(np.abs(hertz - 50), np.abs(hertz - 60)) <= within
 
 
 def _filter(data: FloatArray, sfreq: float, response: Response, rate: float) -> FloatArray:
@@ -103,7 +90,8 @@ def _filter(data: FloatArray, sfreq: float, response: Response, rate: float) -> 
     return fft.irfft(spectrum, blocks * up)[:, lead * up : lead * up + samples * up // down]
 
 
-def _ramp(values: FloatArray, zero: float, one: float) -> FloatArray:
+def ramp(values: FloatArray, zero: float, one: float) -> FloatArray:
+    """A raised cosine that is 0 at and beyond ``zero``, and 1 at and beyond ``one``."""
     return np.sin(np.pi / 2 * np.clip((values - zero) / (one - zero), 0, 1)) ** 2
 
 
@@ -134,13 +122,43 @@ def welch(data: FloatArray, sfreq: float, stretches: Sequence[tuple[int, int]]) 
 
     Shorter windows are padded as in `cross_spectra`. SciPy's ``welch`` gives the same for one stretch.
     """
-    full = round(sfreq / STEP_HZ)
+    return periodograms(data, sfreq, stretches, STEP_HZ).mean(axis=1, dtype=float)
+
+
+def periodograms(data: FloatArray, sfreq: float, stretches: Sequence[tuple[int, int]], step: float) -> FloatArray:
+    """The power of each half-overlapping Hann window, (channels, windows, frequencies ``step`` Hz apart)."""
+    full = round(sfreq / step)
     size = _window_size(stretches, full)
     taper = np.hanning(size + 1)[:-1]
     shifted = [(start + size // 2, stop) for start, stop in stretches if stop - start >= size]
     cut = _windows(data, [*stretches, *shifted], size)
     cut *= (taper * np.sqrt(2 / (sfreq * (taper**2).sum()))).astype(np.float32)
-    return np.square(np.abs(fft.rfft(cut, full))).mean(axis=1, dtype=float)
+    return np.square(np.abs(fft.rfft(cut, full)))
+
+
+class RawSpectrum(NamedTuple):
+    """A recording's power before any preprocessing, against the average, from 0 Hz up."""
+
+    power: FloatArray  # (channels, frequencies), µV²/Hz
+    usual: FloatArray  # the same from the median window, which no click or burst moves
+    step: float  # Hz
+    resolution: float  # Hz: coarser than the step where the segments are short
+
+    @property
+    def frequencies(self) -> FloatArray:
+        return self.step * np.arange(self.power.shape[1])
+
+
+def raw_spectrum(data: FloatArray, sfreq: float, stretches: Sequence[Segment]) -> RawSpectrum:
+    """Welch's spectrum up to 100 Hz in windows of 8 s, from the first ten minutes, without the loudest windows."""
+    stretches = list(earliest(stretches, round(_RAW_SECONDS * sfreq)))
+    data = data[:, : stretches[-1][1]]
+    full = round(sfreq / _RAW_STEP_HZ)
+    power = periodograms(data - data.mean(axis=0), sfreq, stretches, _RAW_STEP_HZ)[..., : int(100 * full / sfreq)]
+    level = power[..., round(2 / _RAW_STEP_HZ) :].sum(axis=(0, 2))
+    quiet = level <= _LOUD * np.median(level)
+    mean, usual = power[:, quiet].mean(axis=1, dtype=float), median_of(power, 1) / np.log(2)
+    return RawSpectrum(mean, usual, sfreq / full, sfreq / _window_size(stretches, full))
 
 
 def average_reference(matrices: ComplexArray) -> ComplexArray:
@@ -188,6 +206,14 @@ def _windows(data: FloatArray, stretches: Sequence[tuple[int, int]], size: int) 
         part = data[:, start : start + count * size].reshape(len(data), count, size)
         np.subtract(part, part.mean(axis=2, keepdims=True), out=cut[:, end - count : end])
     return cut
+
+
+def earliest(stretches: Iterable[Segment], samples: int) -> Iterator[Segment]:
+    """The stretches, cut short after ``samples`` in all."""
+    for start, stop in stretches:
+        if samples > 0:
+            yield start, min(stop, start + samples)
+        samples -= stop - start
 
 
 def segment_starts(stretches: Iterable[tuple[int, int]], length: int) -> list[int]:

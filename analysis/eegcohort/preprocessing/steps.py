@@ -1,22 +1,26 @@
 """The preprocessing steps in their order, from a recording as read to the channels that are measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from eegcohort.cohort import CleanSignal, Segment, Signal
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.core.notes import some
 from eegcohort.preprocessing.bad_channels import RANSAC_CHANNELS, unpredictable_channels
 from eegcohort.preprocessing.filters import (
     SFREQ,
     WINDOW_SECONDS,
+    RawSpectrum,
     band_pass,
-    earlier_lowpass,
     filter_stretches,
     line_frequencies,
+    raw_spectrum,
 )
 from eegcohort.preprocessing.ica import Component, artifact_components, remove
+from eegcohort.preprocessing.interference import Line, remove_lines
+from eegcohort.preprocessing.passband import Passband, measure_passband
 from eegcohort.preprocessing.reference import Projection, project
 from eegcohort.preprocessing.segments import (
     SHORTEST_SECONDS,
@@ -39,6 +43,9 @@ from eegcohort.settings.analysis import CleaningSettings
 _ICLABEL_BAND = (1.0, 90.0)  # its flank ends at 100 Hz
 _GROSS = 5  # times the rejection limit: beyond any blink
 _LARGE = 2  # times the rejection limit: enough for a few seconds to raise a channel's SD
+_AS_RECORDED = ("flat", "missing samples", "clipped", "marked bad", "bridged")  # faults that no line causes
+_MOST_OF_DELTA = 2.0  # Hz: a high-pass under this leaves two thirds of the band
+_ESTIMATE_MARGIN = 1.1  # an edge that is found costs a band its value only beyond the estimate's error
 
 
 class Rejection(NamedTuple):
@@ -64,6 +71,9 @@ class Cleaning:
     layout: tuple[str, ...]  # a sparse layout's electrodes; empty for the target montage
     components: list[Component]
     line_frequencies: tuple[float, ...]
+    spectrum: RawSpectrum  # of the good channels
+    filters: Passband  # as the signal shows them
+    lines: list[Line]
     rejection: Rejection
     timeline: tuple[Span, ...]
     recorded_samples: IntArray
@@ -77,10 +87,9 @@ class Cleaning:
 
 def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
     """Preprocess a recording, or raise `RecordingError` where too few channels or seconds are left."""
-    screening = screen(signal, settings)
-    notes = list(screening.notes)
+    screening, spectrum, lines, recorded = _without_interference(signal, settings)
+    notes = [*screening.notes, *_line_notes(lines)]
     alive = np.isfinite(screening.power[:, 0])
-    recorded = signal.data if alive.all() else np.where(alive[:, None], signal.data, 0)
     line = line_frequencies(screening.good_power) if settings.mains == "auto" else (float(settings.mains),)
 
     def band_passed(low: float, high: float) -> tuple[FloatArray, tuple[Segment, ...]]:
@@ -126,7 +135,8 @@ def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
     kept, rejection = _reject(np.logical_or.reduce(list(artifacts.values())), stretches, settings, notes)
     large = gross | widen(high_amplitude(data, _LARGE * limit), SFREQ)
     calm = keep(stretches, large, round(SHORTEST_SECONDS * SFREQ))
-    passband = _passband(signal, screening.good_power, settings, notes)
+    filters = measure_passband(spectrum)
+    passband = _passband(signal, filters, settings, notes)
     return Cleaning(
         signal=CleanSignal(data, SFREQ, projection.channels, kept, passband, projection.reference),
         screening=screening,
@@ -140,12 +150,44 @@ def clean(signal: Signal, settings: CleaningSettings, seed: int) -> Cleaning:
         layout=projection.layout,
         components=components,
         line_frequencies=line,
+        spectrum=spectrum,
+        filters=filters,
+        lines=lines,
         rejection=rejection,
         timeline=spans(signal, screening.stretches, stretches, kept, artifacts),
         recorded_samples=samples,
         recorded_sfreq=signal.sfreq,
         notes=notes + _layout_notes(projection),
     )
+
+
+def _without_interference(
+    signal: Signal, settings: CleaningSettings
+) -> tuple[Screening, RawSpectrum, list[Line], FloatArray]:
+    """The screening, the raw spectrum and its lines, and the samples without them, with zeros for a dead channel."""
+    screening = screen(signal, settings)
+    alive, good = np.isfinite(screening.power[:, 0]), without(screening.faults, len(signal.channels))
+    spectrum = raw_spectrum(rows(signal.data, good), signal.sfreq, screening.stretches)
+    live = rows(signal.data, alive)
+    data, lines = remove_lines(live, signal.sfreq, screening.stretches, spectrum, settings.remove_interference)
+    recorded = data
+    if not alive.all():
+        recorded = np.zeros_like(signal.data)
+        recorded[alive] = data
+    if data is not live and (judged := {i for i, fault in screening.faults.items() if fault not in _AS_RECORDED}):
+        # A strong line can make a sound electrode look bad.
+        again = screen(replace(signal, data=np.where(alive[:, None], recorded, signal.data)), settings)
+        cleared = judged - again.faults.keys()
+        screening = replace(screening, faults={i: fault for i, fault in screening.faults.items() if i not in cleared})
+    return screening, spectrum, lines, recorded
+
+
+def _line_notes(lines: list[Line]) -> list[str]:
+    def listed(removed: bool) -> str:
+        return some(f"{line.hertz:.1f}" for line in sorted(lines) if line.removed == removed)
+
+    notes = {"Interference at {} Hz was removed.": listed(True), "A steady line at {} Hz was left in.": listed(False)}
+    return [text.format(hertz) for text, hertz in notes.items() if hertz]
 
 
 def _with_ransac(
@@ -184,12 +226,18 @@ def _reject(
     return usable, Rejection(share, waived=True)
 
 
-def _passband(signal: Signal, power: FloatArray, settings: CleaningSettings, notes: list[str]) -> tuple[float, float]:
-    """The frequencies that hold signal, by the settings, the header and the good channels' ``power``."""
-    high = min(settings.lowpass, signal.passband[1], signal.sfreq / 2)
-    if (found := earlier_lowpass(power)) < high:
-        notes.append(f"Its spectrum ends at about {found:g} Hz, as after a low-pass filter that its header omits.")
-    return max(settings.highpass, signal.passband[0]), min(high, found)
+def _passband(signal: Signal, found: Passband, settings: CleaningSettings, notes: list[str]) -> tuple[float, float]:
+    """The frequencies that hold signal, by the settings, the header and the filters ``found`` in the signal."""
+    low, high = max(settings.highpass, signal.passband[0]), min(settings.lowpass, signal.passband[1], signal.sfreq / 2)
+    if found.low > max(low, _MOST_OF_DELTA):
+        low = found.low
+        notes.append(f"Its spectrum starts at about {low:.1f} Hz, as after a high-pass filter that its header omits.")
+    if (end := round(_ESTIMATE_MARGIN * found.high, 0)) < high:
+        high = end
+        notes.append(
+            f"Its spectrum ends at about {found.high:.0f} Hz, as after a low-pass filter that its header omits."
+        )
+    return low, high
 
 
 def _layout_notes(projection: Projection) -> list[str]:

@@ -14,6 +14,7 @@ from eegcohort.core.text import undefused
 from eegcohort.features.quality_metrics import HIGH_PALOSI, LOW_PALOSI, RATIOS, VERDICTS
 from eegcohort.io.tables.files import read_table
 from eegcohort.parallel.runner import Runner
+from eegcohort.quality.batches import check_batch_columns
 from eegcohort.quality.exclusions import exclusion_rates
 from eegcohort.settings.analysis import QualitySettings
 from eegcohort.settings.study import Settings
@@ -92,13 +93,14 @@ def judge(quality: pd.DataFrame, settings: QualitySettings) -> pd.DataFrame:
     """Each recording's ratios, final PaLOSi and verdict, indexed by recording."""
     suffix = "_nonrhythmic" if settings.ratios == "nonrhythmic" else ""
     names = {name + suffix: name for name in ("oha", "thv", "chv")}
-    names |= {name: name for name in ("rbc", "clipped", "rejected", "artifacts_kept", "palosi")}
+    names |= {name: name for name in ("rbc", "clipped", "rejected", "removed", "line", "artifacts_kept", "palosi")}
     final = quality[(quality["step"] == "clean") & quality["metric"].isin(names)]
     table = final.pivot(index="recording_id", columns="metric", values="value")
     table = table.reindex(columns=list(names)).rename(columns=names).rename_axis(columns=None).astype(float)
     table["artifacts_kept"] = table["artifacts_kept"].astype("boolean")
     # Rounding keeps a ratio that sits on a limit, such as 6 channels of 20, from tipping over it.
-    shares = (table[list(RATIOS)] / [ratio.bad for ratio in RATIOS.values()]).dropna(how="all").round(9)
+    shares = pd.DataFrame({name: ratio.severity(table[name].to_numpy()) for name, ratio in RATIOS.items()}, table.index)
+    shares = shares.dropna(how="all").round(9)
     # What is too short without its artifacts has no usable time at all.
     shares.loc[table["artifacts_kept"].fillna(False), "rejected"] = 1 / RATIOS["rejected"].bad
     severity = shares.max(axis=1)
@@ -122,7 +124,7 @@ def _cause(row: pd.Series) -> str:
     found = f"{row[row['worst']]:.0%} {ratio.counts}"
     if row["worst"] == "rejected" and row["artifacts_kept"] is True:
         return f"{found}, which leaves less than cleaning.min_seconds"
-    return f"{found}, over the limit of {ratio.bad if row['verdict'] == 'Bad' else ratio.bad / 2:.0%}"
+    return f"{found}, over the limit of {ratio.bad if row['verdict'] == 'Bad' else ratio.ok:.0%}"
 
 
 def judge_palosi(quality: pd.DataFrame, max_palosi: float | None) -> pd.DataFrame:
@@ -201,7 +203,8 @@ def given_decisions(rules: QualitySettings, condition: str) -> dict[str, Mark]:
 
 
 def check(attributes: pd.DataFrame, settings: Settings) -> None:
-    """Refuse decisions that cannot be read, before any recording is processed."""
+    """Refuse decisions that cannot be read and absent batch columns, before any recording is processed."""
+    check_batch_columns(attributes, settings.quality.batch_columns)
     given_decisions(settings.quality, settings.cohort.condition)
 
 

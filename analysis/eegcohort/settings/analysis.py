@@ -38,6 +38,8 @@ class CleaningSettings(Section):
     """The upper edge of the passband, in Hz."""
     mains: Literal["auto", 50, 60] = "auto"
     """The line noise to notch out, in Hz. With "auto", whichever of 50 and 60 Hz stands out in the recording."""
+    remove_interference: bool = True
+    """Remove steady lines at other frequencies than the mains, with their harmonics and sidebands."""
     ransac: bool = True
     """Also look for bad channels by pyprep's RANSAC, in recordings with at least 48 good channels."""
     ica: bool = True
@@ -50,6 +52,8 @@ class CleaningSettings(Section):
     """Drop the time around a sample that is beyond this and beyond 6 robust SDs of its channel."""
     min_seconds: float = Field(20.0, ge=5)
     """The least signal from which a recording is measured."""
+    max_seconds: Annotated[float, Field(ge=20)] | Literal["all"] = 240.0
+    """Features come from the first so many seconds of clean signal, before people grow drowsy; or from "all"."""
     montage: Literal[19, 32] = 19
     """The target montage: the 19 channels of 10-20, or 32 channels."""
     rest_from: Literal["montage", "all"] = "montage"
@@ -71,6 +75,8 @@ class SpectralSettings(Section):
     """The alpha peak is the highest fitted peak between these frequencies, in Hz."""
     fit_range: tuple[float, float] | None = None
     """The frequencies of the spectral fit, in Hz, such as [2, 40]. Default: the paper's 1.17 to 19.14."""
+    trim_to_passband: bool = False
+    """Leave the bins beyond a recording's passband out of its ratios and its fit, as norms before format 3 need."""
     knee: bool = False
     """Let the aperiodic part bend at a knee, as a wide range often needs."""
     min_r_squared: float = Field(0.8, ge=0, le=1)
@@ -234,6 +240,9 @@ class QualitySettings(Section):
     """Exclude the cohort's spectral outliers. By default they are only flagged."""
     outlier_quantile: float = Field(0.975, ge=0.5, lt=1)
     """The chi-square quantile of robust distance beyond which a spectrum is an outlier."""
+    batch_columns: tuple[str, ...] | None = None
+    """Columns that name the equipment, and count as batches; [] for none. Default: device, amplifier, cap, operator,
+    batch and their like."""
     decisions: Path | None = None
     """A reviewer's table of recording_id, decision (include or exclude), note and condition. It overrides the rules."""
     marks: Path | None = None

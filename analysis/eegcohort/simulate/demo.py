@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from rich.console import Console
 from scipy import fft
+from scipy.signal import butter, sosfiltfilt
 
 from eegcohort.cohort import Inventory, Signal
 from eegcohort.core.arrays import ComplexArray, FloatArray
@@ -24,6 +25,7 @@ from eegcohort.settings.file import parse_settings
 from eegcohort.settings.study import Settings
 from eegcohort.simulate.truth import (
     BAND_EDGES,
+    BATCH_PASSBAND,
     CONNECTIONS,
     SCORES,
     SITES,
@@ -110,6 +112,8 @@ def simulate(planted: Planted) -> mne.io.RawArray:
     data += site.noise * (site.sfreq / 2) ** 0.5 * _white(data.shape, rng)
     data += np.outer(rng.normal(0, 2.5, len(data)), np.sin(2 * np.pi * site.line_frequency * time))
     _spoil(data, planted, site, time, rng)
+    if planted["band_passed"]:
+        data = sosfiltfilt(butter(4, BATCH_PASSBAND, "band", fs=site.sfreq, output="sos"), data)
 
     heart = 600 * np.clip(1 - np.abs(time % 0.85 - 0.3) / 0.03, 0, 1)
     names = [site.label.format(name=name, old=_OLD_NAMES.get(name, name), upper=name.upper()) for name in site.channels]

@@ -83,6 +83,9 @@ EYES_OPEN_PEOPLE = {"control": 30, "clinical": 10}
 EYES_OPEN_SITES = ("Site C", "Site E")
 EYES_OPEN_ALPHA = {"control": 0.4, "clinical": 0.65}
 
+# From a day on, one site's files were saved through a band-pass that their headers do not state.
+BATCH_SITE, BATCH_FROM, BATCH_PASSBAND = "Site D", "2024-07-22", (1.5, 42.0)
+
 FAULTS = {"flat channel": 6, "noisy channel": 6, "blinks": 6, "movement": 5, "over-cleaned": 6, "too short": 2}
 
 
@@ -128,7 +131,7 @@ def planted_recordings(seed: int = SEED) -> pd.DataFrame:
     on_one_channel = rows["fault"].str.endswith("channel")
     rows["bad_channel"] = np.where(on_one_channel, rng.choice(TEN_TWENTY, len(rows)), "")
     rows["signal_seed"] = rng.integers(2**31, size=len(rows))
-    return rows
+    return rows.assign(band_passed=(rows["site"] == BATCH_SITE) & (rows["date"] >= BATCH_FROM))
 
 
 def planted_eyes_open(planted: pd.DataFrame) -> pd.DataFrame:

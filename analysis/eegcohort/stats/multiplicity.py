@@ -65,6 +65,7 @@ class ChannelSet(NamedTuple):
 
     columns: IntArray  # of the regression's values
     edges: IntArray  # (pairs, 2): neighbours, as places in ``columns``
+    covariates: FloatArray | None = None  # (people, terms): what this map alone is adjusted for
 
 
 def neighbours(places: FloatArray) -> IntArray:
@@ -81,15 +82,16 @@ def cluster_test(model: Regression, maps: Sequence[ChannelSet], seed: int = 0) -
     It has the number of its ``map``, its ``columns``, and its ``mass``, the sum of t. ``p_map`` is corrected for the
     channels of that map, and ``p`` for those of all maps.
     """
-    fit = regress(*model[:4])
-    observed = ratio(fit.estimate, np.where(model.tied, np.maximum(fit.error, fit.classical_error), fit.error))
-    thresholds = stdtrit(fit.df, 1 - FORMING_P / 2)
     signs = _signs(len(model.term), seed)
     largest, rows = np.zeros((len(maps), len(signs))), []
-    for at, (columns, edges) in enumerate(maps):
-        labels, masses = _clusters(observed[None, columns], thresholds[columns], edges)
+    for at, (columns, edges, further) in enumerate(maps):
+        own = model if further is None else model._replace(covariates=np.column_stack([model.covariates, further]))
+        fit = regress(own.values[:, columns], *own[1:4])
+        error = np.where(own.tied[columns], np.maximum(fit.error, fit.classical_error), fit.error)
+        thresholds = stdtrit(fit.df, 1 - FORMING_P / 2)
+        labels, masses = _clusters(ratio(fit.estimate, error)[None], thresholds, edges)
         rows += [(at, columns[labels[0] == label], masses[label]) for label in np.flatnonzero(masses)]
-        labels, masses = _clusters(_flipped_t(model, columns, signs), thresholds[columns], edges)
+        labels, masses = _clusters(_flipped_t(own, columns, signs), thresholds, edges)
         largest[at] = np.abs(masses)[labels].max(axis=1)
     found = pd.DataFrame(rows, columns=["map", "columns", "mass"]).astype({"map": int, "mass": float})
     reached = np.abs(found[["mass"]].to_numpy()) * (1 - 1e-5)  # the flips are in single precision

@@ -39,7 +39,10 @@ _FORMAT_1_SETTINGS: dict[str, dict[str, Any]] = {
     "summaries": {"means": [], "asymmetry": []},
     "single_channel": {"unbroken_share": 0},
 }
-_FORMAT_2_SETTINGS: dict[str, dict[str, Any]] = {"cleaning": {"rest_method": "smoothed", "iclabel_rate": "resampled"}}
+_FORMAT_2_SETTINGS: dict[str, dict[str, Any]] = {
+    "cleaning": {"rest_method": "smoothed", "iclabel_rate": "resampled", "max_seconds": "all"},
+    "spectral": {"trim_to_passband": True},
+}
 
 # The names and edges are format 1's own, whatever becomes of the catalog's. Values from a feature table belong to
 # recordings without a spectrum, and claim no edges.
@@ -103,6 +106,7 @@ def _from_format_1(connection: DuckDBPyConnection) -> None:
 
 def _from_format_2(connection: DuckDBPyConnection) -> None:
     _with_former_settings(connection, _FORMAT_2_SETTINGS)
+    connection.execute("UPDATE recordings SET site_term = site")
     screen_stored_values(connection)
 
 

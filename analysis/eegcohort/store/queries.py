@@ -6,6 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from eegcohort.core.acquisition import VARIABLES
 from eegcohort.core.arrays import FloatArray, IntArray, is_among, positions
 from eegcohort.core.catalog import STEP_HZ
 from eegcohort.core.notes import Note, warning
@@ -15,6 +16,7 @@ from eegcohort.store.reader import Store
 
 PREFIX = "var."
 """Stands before a variable's name in a link, and beside the columns of ``recordings``."""
+EQUIPMENT = "equipment."
 SpectrumKind = Literal["absolute", "scaled"]
 
 # One joined string binds many times faster than a list of thousands.
@@ -61,13 +63,31 @@ LIMIT 50""",
 
 
 def recordings_with_verdicts(store: Store) -> pd.DataFrame:
-    """The ``recordings`` table with each one's ``verdict`` and a ``var.NAME`` a variable: all that a filter sees."""
+    """The ``recordings`` table with each one's ``verdict`` and a ``var.NAME`` a variable: all that a filter sees.
+
+    The measures of acquisition that vary are variables too, unless the lab has one of the same name.
+    """
     recordings = store.table("recordings")
     verdicts = store.table("verdicts", ["recording_id", "verdict"]).set_index("recording_id")["verdict"]
     recordings = recordings.assign(verdict=recordings["recording_id"].map(verdicts).astype("str"))
     # A column of text without any comes as objects, which are slow to filter.
     recordings = recordings.astype(dict.fromkeys(recordings.columns[recordings.dtypes == "object"], "str"))
-    return recordings.join(variable_matrix(store).add_prefix(PREFIX), on="recording_id")
+    own = variable_matrix(store)
+    measured = store.table("acquisition", ["recording_id", "batch", *VARIABLES]).set_index("recording_id")
+    measured = measured.loc[:, (measured.nunique() > 1) & ~measured.columns.isin(own.columns)]
+    measured = measured.astype({name: "category" if name == "batch" else float for name in measured})
+    return recordings.join(own.join(measured).add_prefix(PREFIX), on="recording_id")
+
+
+def acquisition_of(store: Store, recording_ids: pd.Series) -> pd.DataFrame:
+    """These recordings' rows of ``acquisition``, with their site and equipment. Empty where the store has neither."""
+    rows, equipment = store.table("acquisition").set_index("recording_id"), store.table("equipment")
+    if rows.empty and equipment.empty:
+        return rows
+    levels = equipment.pivot(index="recording_id", columns="variable", values="level").add_prefix(EQUIPMENT)
+    sites = store.table("recordings", ["recording_id", "site"]).set_index("recording_id")
+    rows = sites.join(rows).join(levels).astype({"site": "str", "batch": "str"})
+    return rows.loc[recording_ids.to_numpy()].set_axis(recording_ids.index)
 
 
 def recordings_of_both(store: Store) -> pd.DataFrame:

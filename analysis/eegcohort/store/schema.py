@@ -1,6 +1,7 @@
 """The tables of each stage, and the list of every table of the store."""
 
 from eegcohort.settings.analysis import VALIDATION_CONTROLS
+from eegcohort.store.acquisition import ACQUISITION_TABLES
 from eegcohort.store.tables import (
     BOOL,
     COHORT_TABLES,
@@ -27,13 +28,15 @@ _QUALITY = (
         recording_id=RECORDING_ID,
         verdict=Column(TEXT, "Good, OK or Bad; NULL without a signal in time."),
         worst=Column(TEXT, "The ratio that comes nearest to its Bad limit, or furthest past it."),
-        severity=Column(REAL, "That ratio over its Bad limit: up to 0.5 is Good, and above 1 Bad."),
+        severity=Column(REAL, "That ratio against its limits: up to 0.5 is Good, and above 1 Bad."),
         oha=Column(REAL, "Share of samples over 30 µV. Like thv and chv, by default outside 4-13 Hz."),
         thv=Column(REAL, "Share of time points whose SD across channels is over 30 µV."),
         chv=Column(REAL, "Share of channels whose SD is over 30 µV."),
         rbc=Column(REAL, "Share of channels that are bad."),
         clipped=Column(REAL, "Share of time in which a channel that is not bad is clipped."),
         rejected=Column(REAL, "Share of time lost to artifacts and blinks."),
+        removed=Column(REAL, "Share of the variance that ICA removed."),
+        line=Column(REAL, "Share of the clean power that lies in a steady line."),
         artifacts_kept=Column(BOOL, "Whether that left too little, so that it was measured with them in, and is Bad."),
         palosi=Column(REAL, "The final PaLOSi."),
         palosi_nonrhythmic=Column(REAL, "PaLOSi outside 4-13 Hz, with each frequency weighted alike."),
@@ -738,8 +741,7 @@ STAGE_TABLES = {
     "stability": _STABILITY,
     "phenotypes": _PHENOTYPES,
 }
+_OF_THE_BUILD = (COHORT_TABLES, VARIABLE_TABLES, RECORDING_TABLES, ACQUISITION_TABLES, PUBLISHED_TABLES)
 TABLES: dict[str, Table] = {
-    table.name: table
-    for tables in (COHORT_TABLES, VARIABLE_TABLES, RECORDING_TABLES, PUBLISHED_TABLES, *STAGE_TABLES.values())
-    for table in tables
+    table.name: table for tables in (*_OF_THE_BUILD, *STAGE_TABLES.values()) for table in tables
 }

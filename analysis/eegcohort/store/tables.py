@@ -94,6 +94,7 @@ COHORT_TABLES: tuple[Table, ...] = (
             TEXT, "fitted, calibrated (a new site), unadjusted, or NULL at the reference's only site."
         ),
         site_from_file=Column(BOOL, "Whether the site has only the name of its file or folder, as no table gives one."),
+        site_term=Column(TEXT, "The name under which it is harmonized: its site, with its batch where that has terms."),
         condition_pair=Column(
             INT, "Shared, within a person, by a visit's eyes-closed and eyes-open recordings; NULL without the other."
         ),

@@ -223,14 +223,16 @@ def id_columns(table: Table) -> dict[str, str]:
 
 def site_pseudonyms(recordings: pd.DataFrame) -> dict[str, str]:
     """A name for each site that has only that of its file or folder, which is a piece of a path."""
-    sites = recordings.loc[recordings["site_from_file"].fillna(False).to_numpy(bool), "site"].unique()
-    return {site: f"unnamed site {number}" for number, site in enumerate(sites, 1)}
+    rows = recordings[recordings["site_from_file"].fillna(False).to_numpy(bool)]
+    names = {site: f"unnamed site {number}" for number, site in enumerate(rows["site"].unique(), 1)}
+    terms = rows[["site", "site_term"]].dropna().drop_duplicates().to_numpy()
+    return names | {term: names[site] + term.removeprefix(site) for site, term in terms}
 
 
 def renamed_site(name: str, value: str, sites: Mapping[str, str]) -> str:
     """The SQL ``value`` of column ``name``, with the new names of ``sites`` if it is a column that holds sites."""
     cases = " ".join(f"WHEN {literal(old)} THEN {literal(new)}" for old, new in sites.items())
-    return f"CASE {value} {cases} ELSE {value} END" if cases and name in ("site", "level") else value
+    return f"CASE {value} {cases} ELSE {value} END" if cases and name in ("site", "site_term", "level") else value
 
 
 def private_features(store: Store) -> list[str]:

@@ -23,9 +23,9 @@ from eegcohort.core.arrays import is_among
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import CONDITIONS
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import count, format_p, is_warning, listed
+from eegcohort.core.notes import as_note, count, format_p, is_warning, listed
 from eegcohort.norms.queries import published_name
-from eegcohort.selection import COLUMNS, part_title, value_kinds
+from eegcohort.selection import COLUMNS, is_acquisition, part_title, value_kinds
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE
 from eegcohort.stats.curves import without_notches
 from eegcohort.stats.scales import LOG, SCORES
@@ -39,6 +39,7 @@ from eegcohort_dashboard.pages.compare_figures import (
     paired_lines,
     volcano,
 )
+from eegcohort_dashboard.pages.quality_acquisition import draw_balance
 from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import PALETTE, axis_title, category_colours
 from eegcohort_dashboard.widgets.curves import notch_note, spectra_by_group
@@ -57,6 +58,7 @@ _MOST_EDGES = 30
 _HEADERS = {"label": "Feature", "difference": "Difference", "low": "95% low", "high": "95% high", "unit": "Unit"}
 _VALUES = {"raw": "Raw", "harmonized": "Harmonized", "z": "z"}
 _SCALES = {LOG: "logarithms", SCORES: "ranks"}
+_IN_THE_FINDING = "acquisition_confounded"
 _HINT = "Click a point to open that person."
 
 
@@ -86,14 +88,14 @@ def draw(page: Page) -> None:
     folded = page.fold("Method and notes")
     folded.text(result.method)
     for note in result.notes:
-        if not is_warning(note):
+        if not is_warning(note) or as_note(note).code == _IN_THE_FINDING:
             folded.text(note, "caption")
 
 
 def _draw_opening(page: Page, result: Comparison) -> None:
     page.finding(" ".join(filter(None, [result.finding, clearest(result.described, result.contrast)])))
     for note in result.notes:
-        if is_warning(note):
+        if is_warning(note) and as_note(note).code != _IN_THE_FINDING:
             page.text(note, "warning")
 
 
@@ -136,7 +138,7 @@ def choose_contrast(page: Page, controls: Page) -> tuple[Contrast, Sides]:
     within = [kind for kind, can in (("conditions", len(page.store.conditions) > 1), ("visits", visits)) if can]
     by_filters = any(key.startswith(_SECOND) for key in link.parameters)
     obvious = "groups" if "group" in ways or by_filters or link.get("by") or not within else within[0]
-    kinds = ["groups", *within, *["change"] * bool(within and ways)]
+    kinds = ["groups", *within, *["change"] * bool(within and not all(map(is_acquisition, ways)))]
     kind = _choose(controls, "contrast", "Compare", {kind: _KINDS[kind] for kind in kinds}, obvious)
     over = _choose(controls, "over", "Between", {kind: _KINDS[kind] for kind in within}) if kind == "change" else kind
     pair = CONDITIONS[:2] if over == "conditions" else _choose_visits(controls, visits) if over == "visits" else None
@@ -144,7 +146,8 @@ def choose_contrast(page: Page, controls: Page) -> tuple[Contrast, Sides]:
         contrast, sides = Contrast(page.scene.filter, None), Sides(side_names((pair[0], pair[1])))
     else:
         options = {key: way.title for key, way in ways.items()} | {_FILTERS: "Two filters"}
-        by = _choose(controls, "by", "Groups by", options, _FILTERS if by_filters else None)
+        usual = next(key for key in options if not is_acquisition(key))
+        by = _choose(controls, "by", "Groups by", options, _FILTERS if by_filters else usual)
         contrast, sides = _two_filters(page) if by == _FILTERS else _choose_levels(page, controls, ways[by])
     variables = {
         key.removeprefix(PREFIX): part_title(key) for key in page.scene.study.options if key.startswith(PREFIX)
@@ -245,6 +248,8 @@ def _draw_spectra(page: Page, result: Comparison, sides: Sides, kind: SpectrumKi
         page.figure(spectra_by_group(curves, sides.legend, kind, wide, _HEIGHT), "compared-spectra")
     adjusted = f", adjusted for {listed(design.adjusted_for)}" if design.adjusted_for and contrast.b else ""
     unlike = " Unlike the features, spectra are not harmonized." if between_sites(contrast, design) else ""
+    if uneven := [own.name for own in design.confounders if own.uneven]:
+        unlike += f" They are not adjusted for the acquisition, which differs in {listed(dict.fromkeys(uneven))}."
     if not curves.empty:
         page.text(
             f"Geometric means with 95% intervals{adjusted}, at the frequencies that everyone has."
@@ -296,7 +301,8 @@ def _summary(kinds: pd.DataFrame, clearest: list[str]) -> list[str]:
 
 
 _HEADERS |= {"g": "Hedges’ g", "p": "p", "q": "q", "cluster": "Cluster", "cluster_p": "Cluster p"}
-_HEADERS |= {"n_a": "n, A", "n_b": "n, B", "scale": "Tested as"}
+_HEADERS |= {"n_a": "n, A", "n_b": "n, B", "scale": "Tested as", "confounded_by": "Confounded by"}
+_HEADERS |= {"q_unadjusted": "Unadjusted q"}
 
 
 def draw_clusters(page: Page, result: Comparison, sides: Sides) -> None:
@@ -404,6 +410,7 @@ def draw_table(page: Page, result: Comparison, sides: Sides) -> None:
     measures = {measure: measure_label(measure) for measure in result.features["measure"].dropna().unique()}
     if measure := page.search("measure", "Only one measure", measures):
         rows = rows[rows["measure"] == measure]
+    rows = rows if rows["confounded_by"].notna().any() else rows.drop(columns="q_unadjusted")
     table = rows[[name for name in _HEADERS if name in rows]].rename(columns=_HEADERS)
     page.table(table.dropna(axis="columns", how="all"), "group-comparison")
     page.text(f"A is {sides.names[0]}, and B is {sides.names[1]}. q is corrected over all features.", "caption")
@@ -432,6 +439,22 @@ def draw_people(page: Page, result: Comparison, sides: Sides) -> None:
     ]
     page.table(pd.DataFrame(rows).dropna(axis="columns", how="all"), "compared-groups")
     page.text(" ".join(note for note in result.design.notes if not is_warning(note)), "caption")
+    if contrast.b:
+        groups_of = people["in_a"].map({True: sides.names[0], False: sides.names[1]})
+        own, acquired = (
+            [key for key in people if key.startswith(PREFIX) and is_acquisition(key) == kind] for kind in (False, True)
+        )
+        for title, keys, name in (
+            ("The lab's variables", own, "variable"),
+            ("The acquisition", acquired, "acquisition"),
+        ):
+            if keys:
+                page.heading(title, "filter")
+                draw_balance(page, people, groups_of, keys, f"{name}-balance")
+        if own:
+            page.text(
+                "The lab's variables may be the disease itself, so they are adjusted for only on request.", "caption"
+            )
 
 
 def _titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:
@@ -532,6 +555,8 @@ def _shares(page: Page, result: Comparison, sides: Sides, feature: str) -> pd.Da
 
 
 def _result(row: pd.Series, result: Comparison, sides: Sides) -> str:
+    if pd.isna(row["q"]) and pd.notna(row["confounded_by"]):
+        return f"This feature is not tested, as the acquisition could explain a difference: {row['confounded_by']}."
     if pd.isna(row["q"]):
         return "This feature is constant, or has too few values, so it is not tested."
     unit = f" {row['unit']}" if isinstance(row["unit"], str) and row["unit"] != "fraction" else ""
@@ -548,6 +573,8 @@ def _result(row: pd.Series, result: Comparison, sides: Sides) -> str:
     p, q = (format_p(row[name], name) for name in "pq")
     figures = f"95% interval {low} to {high}; g = {g}, {p}, {q}; {people} people"
     text = f"{what.format(*sides.names)} is {difference}{unit} ({figures})."
+    if pd.notna(row["confounded_by"]):
+        text += f" It is adjusted for {row['confounded_by']}; without that, {format_p(row['q_unadjusted'], 'q')}."
     if row["scale"] not in _SCALES:
         return text
     return f"{text} It is tested on {_SCALES[row['scale']]}, so this is a typical difference, not that of plain means."

@@ -8,7 +8,7 @@ import pandas as pd
 from eegcohort.comparison.association import Association, Quantity, association, feature_quantity
 from eegcohort.core.notes import listed, warning
 from eegcohort.core.study_design import is_first_visit
-from eegcohort.selection import UNKNOWN, read_range
+from eegcohort.selection import UNKNOWN, is_acquisition, read_range
 from eegcohort.store.queries import spectrum_kind
 from eegcohort_dashboard.pages.explore_maps import (
     NONE,
@@ -122,7 +122,7 @@ def _defaults(study: Study) -> tuple[str, str]:
     alpha = features[features["label"].str.contains("alpha", case=False) & features["channel"].isin(["O1", "Oz", "O2"])]
     names = offered["feature"].tolist()
     y = next(name for name in (*_FAVOURITES, *alpha["feature"], *features["feature"][:1], names[0]) if name in names)
-    scores = [key for key, quantity in own.items() if not quantity.levels]
+    scores = [key for key, quantity in own.items() if not (quantity.levels or is_acquisition(key))]
     wanted = (*(key for key in ("age", "group", *scores, "site") if key in own), *features["feature"][:2], *names[:2])
     return y, next((name for name in wanted if name != y), y)
 

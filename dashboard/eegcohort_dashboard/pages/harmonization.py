@@ -31,6 +31,7 @@ from eegcohort_dashboard.view.theme import (
     MUTED,
     Spec,
     axis_title,
+    colours_of,
     site_names,
     translucent,
     unchecked_figure,
@@ -77,7 +78,7 @@ def draw(page: Page) -> None:
     largest = effects["feature"].iloc[effects["before"].fillna(0).argmax()]
     feature = page.pick_feature(page.scene.study.features, default=largest)
     values = feature_values(page.store, [feature["feature"]]).rename(columns={"raw": "before", "harmonized": "after"})
-    people = _first_visits(page.recordings[_SHOWN].merge(values[["recording_id", *STEPS]], on="recording_id"))
+    people = _first_visits(_recordings(page)[_SHOWN].merge(values[["recording_id", *STEPS]], on="recording_id"))
     title = axis_title(feature["label"], feature["unit"])
     if feature["two_part"]:
         _draw_presence(page, people)
@@ -91,6 +92,15 @@ def draw(page: Page) -> None:
         PageTab("components", "Principal components", _draw_components),
     )
     _draw_method(page)
+
+
+def _recordings(page: Page) -> pd.DataFrame:
+    """The filter's recordings, with each batch that has terms of its own as a site."""
+    return page.recordings.assign(site=page.recordings["site_term"])
+
+
+def _colours(page: Page) -> dict[str, str]:
+    return colours_of(dict.fromkeys([*page.site_colours, *sorted(page.everyone["site_term"].dropna().unique())]))
 
 
 def _first_visits(recordings: pd.DataFrame) -> pd.DataFrame:
@@ -126,7 +136,7 @@ def _draw_presence(page: Page, people: pd.DataFrame) -> None:
     if people.empty:
         return
     page.heading("Whether there is a value")
-    page.figure(site_shares(people, page.site_colours), "site-presence")
+    page.figure(site_shares(people, _colours(page)), "site-presence")
     page.text("In this feature 0 means that there is none, as for no peak. The bars follow the filter.", "caption")
 
 
@@ -163,7 +173,7 @@ def _draw_warnings(page: Page) -> None:
                 "warning",
             )
     for adjustment, sentence in (("calibrated", "Calibrated on their own people"), ("unadjusted", "Not harmonized")):
-        if sites := sorted(site_names(page.recordings)[page.recordings["site_adjustment"] == adjustment].unique()):
+        if sites := sorted(site_names(_recordings(page))[_recordings(page)["site_adjustment"] == adjustment].unique()):
             page.text(f"{sentence}: {', '.join(sites)}. The notes at the foot of the page say why.", "info")
 
 
@@ -174,7 +184,7 @@ def _draw_distributions(page: Page, people: pd.DataFrame, title: str) -> None:
     ways = {"adjusted": "Allowing for age and sex", "plain": "Raw values"}
     adjusted = _has_trend(people) and page.choose("values", "Values", ways) == "adjusted"
     shown = _without_age_and_sex(people) if adjusted else people
-    page.figure(site_distributions(shown, page.site_colours, title), "site-distributions")
+    page.figure(site_distributions(shown, _colours(page), title), "site-distributions")
     page.text(
         "Boxes hold the middle half of each site's people, and whiskers the middle 90%"
         f"{(', with age and sex allowed for' if adjusted else '')}. The dotted line is everyone's median after "
@@ -191,7 +201,7 @@ def _draw_trend(page: Page, people: pd.DataFrame, title: str) -> None:
             mean_by_age(people["age"], people[list(STEPS)]),
             people["before"].count() - shown["before"].count(),
         )
-        page.figure(age_trends(shown, trends, page.site_colours, title), "age-trend", "subject")
+        page.figure(age_trends(shown, trends, _colours(page), title), "age-trend", "subject")
         page.text(
             "The line is the mean by age. Before harmonization it also bends with who was recorded where."
             + (f" Far outliers not shown: {hidden:,}." if hidden else ""),
@@ -316,12 +326,12 @@ def _classifier_verdict(scores: pd.DataFrame) -> str:
 
 def _draw_components(page: Page) -> None:
     shares = page.store.table("site_component_shares").set_index("step")
-    scores = page.store.table("site_components").merge(_first_visits(page.recordings)[["recording_id", "site"]])
+    scores = page.store.table("site_components").merge(_first_visits(_recordings(page))[["recording_id", "site"]])
     if scores.empty:
         page.text("Principal components need two features, and people of the reference in the filter.", "info")
         return
     page.heading("Principal components by site", "filter")
-    page.figure(components(scores, shares, page.site_colours), "site-components", "subject")
+    page.figure(components(scores, shares, _colours(page)), "site-components", "subject")
     page.text(
         f"The axes come from the whole reference, on {shares['n_features'].max():,} standardized features with the "
         "protected covariates taken out. Large markers are the sites' means, which should meet after harmonization.",

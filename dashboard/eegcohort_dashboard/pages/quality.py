@@ -6,10 +6,13 @@ from functools import partial
 import pandas as pd
 import plotly.graph_objects as go
 
+from eegcohort.comparison.balance import threats
 from eegcohort.core.conditions import swap_note
 from eegcohort.core.notes import count, format_p, some
 from eegcohort.features.quality_metrics import HIGH_PALOSI, NETWORK_BANDS, RATIOS, VERDICTS
 from eegcohort.quality.exclusions import UNEVEN, ExclusionRates, exclusion_rates
+from eegcohort.store.queries import PREFIX
+from eegcohort_dashboard.pages.quality_acquisition import ACQUISITION_KEYS, draw_acquisition
 from eegcohort_dashboard.pages.quality_recording import draw_recording, recording_finding
 from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import BAD, GOOD, INK, MUTED, WARN, site_names, translucent
@@ -17,6 +20,7 @@ from eegcohort_dashboard.widgets.people import people_traces, thin
 
 _MOST_LINKS = 5
 _TABLE_ROWS = 1000
+_BATCH = f"{PREFIX}batch"
 _NETWORK = {
     "coherence_mean": "Mean coherence",
     "coherence_skewness": "Skewness of coherence",
@@ -27,7 +31,7 @@ _VERDICT_COLOURS = {"Good": GOOD, "OK": WARN, "Bad": BAD, NO_VERDICT: translucen
 # Ordered shades, which cannot be taken for the sites' colours.
 AGE_COLOURS = {"Up to 18": "#A5CF2C", "19-45": "#22A884", "46-60": "#31688E", "Over 60": "#8E2F9E", ALL_AGES: MUTED}
 _DASHED = {"type": "line", "line": {"color": MUTED, "dash": "dash", "width": 1}}
-_SEVERITY = "Worst ratio, as a share of its Bad limit"
+_SEVERITY = "Worst ratio, against its Bad limit"
 _WORST_SHOWN = 2.0
 _PANEL_GAP = 1.5  # in rows of bars
 _PALOSI_AXIS = {"title": {"text": "PaLOSi after preprocessing"}, "range": [0, 1.04]}
@@ -39,10 +43,12 @@ def draw(page: Page) -> None:
         return
     rows = _worst_first(page)
     names = page.everyone["recording_id"].tolist()
+    found: list[str] = []
     if (wanted := page.parameter("recording")) and wanted in names:
         page.finding(recording_finding(page, wanted))
     elif len(rows):
-        page.finding(_finding(rows, palosi_limit(page)))
+        found = threats(page.store, page.recordings)
+        page.finding(" ".join([*found[:2], _finding(rows, palosi_limit(page))]))
     if opened := page.search("recording", "Recording", dict(zip(names, names, strict=True))):
         _onward(page, opened, rows["recording_id"].tolist())
         draw_recording(page, opened)
@@ -55,15 +61,17 @@ def draw(page: Page) -> None:
     rates = exclusion_rates(rows)
     for rate in rates:
         page.text(rate.warning() if rate.uneven else "", "warning")
-    _figures(page, rows, rates)
+    for threat in found[2:]:
+        page.text(threat, "warning")
+    _figures(page, rows, rates, bool(found))
     for note in page.store.table("notes", ["note"], stage="quality")["note"]:
         if not note.startswith(UNEVEN):  # said above, for the filter
             page.text(note, "info")
     _draw_method(page)
 
 
-def _figures(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates]) -> None:
-    """The first figure that the input allows leads, and the rest lie in tabs."""
+def _figures(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates], threatened: bool) -> None:
+    """The first figure that the input allows leads, and the rest lie in tabs. The acquisition leads if it threatens."""
     figures = {
         "severity": ("verdicts", "PaLOSi against the amplitude verdict", _draw_verdicts, ()),
         "palosi": ("coherence", "PaLOSi and coherence", _draw_network, ("network", "band")),
@@ -75,7 +83,11 @@ def _figures(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates]) -> Non
         for column, (name, title, figure, keys) in figures.items()
         if rows[column].notna().any()
     ]
-    if tabs:
+    measured = page.store.table("acquisition", ["recording_id", "batch"]).dropna()["recording_id"]
+    acquisition = PageTab("acquisition", "Acquisition", partial(draw_acquisition, rows=rows), ACQUISITION_KEYS)
+    offered = acquisition if rows["recording_id"].isin(measured).any() else None
+    leading = offered if threatened else None
+    if tabs and not leading:
         main = tabs.pop(0)
         page.heading(main.title, "filter")
         main.draw(page)
@@ -85,7 +97,9 @@ def _figures(page: Page, rows: pd.DataFrame, rates: list[ExclusionRates]) -> Non
     exclusions = PageTab("exclusions", "Exclusions", partial(_draw_exclusions, rows=rows, rates=rates))
     electrodes = PageTab("electrodes", "Electrodes", partial(_draw_electrodes, rows=rows))
     page.tabs(
+        leading,
         PageTab("recordings", "Recordings", partial(_draw_recordings, rows=rows)),
+        None if leading else offered,
         exclusions if signals or losses else None,
         electrodes if signals and not page.scene.study.flag("anonymous") else None,
         *tabs,
@@ -137,12 +151,16 @@ def _finding(rows: pd.DataFrame, limit: float) -> str:
         text += f". PaLOSi is over {limit:g} in {hidden:,} that look{'s' if hidden == 1 else ''} good by amplitude"
     if len(causes := high.loc[high["status"] == "included", "palosi_cause"].value_counts()):
         text += f". Kept despite a high PaLOSi: {', '.join(f'{cause} ({n:,})' for cause, n in causes.items())}"
+    batches = rows.groupby("site", dropna=False)[_BATCH].nunique() if _BATCH in rows else pd.Series()
+    if len(split := batches[batches > 1]):
+        where = f" at {some(split.index, 3)}" if len(batches) > 1 else ""
+        text += f". The recordings{where} fall into {count(split.sum(), 'batch', 'batches')}"
     return f"{text}."
 
 
 def _draw_method(page: Page) -> None:
     rules = page.store.settings.quality
-    limits = "; ".join(f"{ratio.label}: {ratio.bad / 2:.0%} and {ratio.bad:.0%}" for ratio in RATIOS.values())
+    limits = "; ".join(f"{ratio.label}: {ratio.ok:.0%} and {ratio.bad:.0%}" for ratio in RATIOS.values())
     page.method(
         "quality",
         f"The worst ratio gives the verdict. Each turns OK and then Bad above these limits. {limits}.",

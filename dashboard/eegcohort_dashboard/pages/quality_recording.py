@@ -92,7 +92,7 @@ def _status(page: Page, recording: pd.Series, quality: pd.Series, remarks: pd.Se
     for metric, label, form in (
         ("palosi", "PaLOSi", "{:.2f}"),
         ("palosi_source", "Source PaLOSi", "{:.2f}"),
-        ("seconds", "Signal measured", "{:.0f} s"),
+        ("seconds", "Clean signal", "{:.0f} s"),
         ("blinks", "Blinks a minute", "{:.0f}"),
     ):
         if pd.notna(value := quality.get(("clean", metric))):

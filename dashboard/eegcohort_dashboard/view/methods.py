@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 import pandas as pd
 
+from eegcohort.core.acquisition import ONE_BATCH
 from eegcohort.core.catalog import EPOCH_BANDS, FIT_RANGE, GRAPHS, MEASURES, hertz, of_family
 from eegcohort.core.conditions import spoken
-from eegcohort.core.notes import count, listed
+from eegcohort.core.notes import count, listed, some
 from eegcohort.core.study_design import chosen_groups
 from eegcohort.norms.queries import published_name
 from eegcohort.settings.analysis import VALIDATION_CONTROLS
@@ -94,6 +95,13 @@ def _preprocessing(store: Store, with_ica: bool) -> Iterator[str]:
     for layout in layouts.dropna():
         yield f"Recordings with only {', '.join(layout.split())} were re-referenced to the average of these."
     yield f"Time with blinks or artifacts beyond {chosen.reject_microvolts:g} µV was dropped."
+    if (acquired := store.table("acquisition", ["line_db", "interpolated"])).empty:
+        return
+    if chosen.remove_interference and (lines := (acquired["line_db"] > 0).sum()):
+        yield f"Steady lines of interference, found in {count(lines, 'recording')}, were removed by spatial filtering."
+    span = "all" if chosen.max_seconds == "all" else f"the first {chosen.max_seconds:g} s"
+    interpolated = ", and none from an interpolated channel" if acquired["interpolated"].any() else ""
+    yield f"Features were taken from {span} of the clean signal{interpolated}."
 
 
 def _features(store: Store, measures: set[str], from_signals: bool) -> Iterator[str]:
@@ -165,7 +173,13 @@ def _quality(store: Store) -> Iterator[str]:
         rules.append(f"a parallel log spectra index (PaLOSi) above {limit}")
     if chosen.exclude_outliers and verdicts["outlier"].notna().any():
         rules.append(f"a spectrum beyond the {chosen.outlier_quantile:g} quantile of robust distance")
-    yield f"Recordings were excluded for {listed(rules, 'or')}." if rules else "No quality rule excluded recordings."
+    yield (f"The rules for exclusion were {listed(rules, 'or')}." if rules else "No quality rule applied.")
+    if len(batches := store.table("acquisition", ["batch"])["batch"].dropna().unique()) > 1:
+        yield (
+            f"Batches were found from the spectra, rates and caps ({some(batches[batches != ONE_BATCH])}). One with "
+            f"{store.settings.harmonization.min_site_people} reference people was harmonized as a site; in another, "
+            "the features that its filters affected got no z."
+        )
     if decisions := len(store.table("review_decisions", ["decision"])):
         yield f"For {count(decisions, 'recording')}, a reviewer's decision took the place of the rules."
 

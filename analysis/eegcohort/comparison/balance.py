@@ -1,0 +1,93 @@
+"""How evenly the variables are spread over groups, sites or visits, and what in the acquisition threatens a study."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from eegcohort.comparison.confounds import causes
+from eegcohort.comparison.design import Contrast, groupings
+from eegcohort.comparison.pairs import design_contrast, shared_visits, side_names
+from eegcohort.core.acquisition import STRONG_LINE_DB
+from eegcohort.core.errors import SettingsError
+from eegcohort.core.notes import count, listed
+from eegcohort.core.study_design import first_visits
+from eegcohort.selection import CohortFilter, part_title
+from eegcohort.store.queries import acquisition_of
+from eegcohort.store.reader import Store
+
+
+def balance(people: pd.DataFrame, levels: pd.Series, keys: Sequence[str]) -> pd.DataFrame:
+    """Each level's median of a number, or its percentage in a category, the most uneven first.
+
+    Parameters
+    ----------
+    people : DataFrame
+        Recordings, with the columns ``keys``.
+    levels : Series
+        The level of each, such as its group.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the variable in words, with a column for each level, and ``smd``: the largest difference between two
+        levels' means, in pooled SDs.
+    """
+    columns, shares = {}, []
+    for key in keys:
+        if (values := people[key]).dtype.kind == "f":
+            columns[part_title(key)] = values
+        else:
+            for level in values.dropna().unique():
+                shares.append(name := f"{part_title(key)}: {level} (%)")
+                columns[name] = (100.0 * (values == level)).where(values.notna())
+    numbers = pd.DataFrame(columns, people.index, dtype=float)
+    by_level = numbers.loc[:, numbers.nunique() > 1].groupby(levels, observed=True)
+    means, weights = by_level.mean(), (by_level.count() - 1).clip(lower=0)
+    pooled = np.sqrt((by_level.var() * weights).sum() / weights.sum())
+    table = by_level.median().T
+    table.update(means.T[means.columns.isin(shares)])
+    table = table.set_axis(list(map(str, table.columns)), axis="columns")
+    return table.assign(smd=(means.max() - means.min()) / pooled).sort_values("smd", ascending=False)
+
+
+def threats(store: Store, recordings: pd.DataFrame) -> list[str]:
+    """A sentence for each thing in the acquisition that bears on the groups or the visits, the gravest first."""
+    included, found = recordings[recordings["status"] == "included"], []
+    if (rows := acquisition_of(store, included["recording_id"])).empty:
+        return []
+    for contrast in _main_contrasts(included):
+        with suppress(SettingsError):
+            uneven = [own for own in design_contrast(store, included, contrast).confounders if own.uneven]
+            sides = listed(side_names(contrast.within) if contrast.within else contrast.names)
+            for separable, outcome in ((False, "sets aside"), (True, "adjusts")):
+                if own := [each for each in uneven if each.separable == separable and any(each.reach)]:
+                    reach = "it reaches" if len(own) == 1 else "these reach"
+                    text = f"The recordings of {sides} differ in {causes(own)}"
+                    found.append((separable, f"{text}, so Compare {outcome} the features that {reach}."))
+    return [text for _, text in sorted(found, key=lambda pair: pair[0])] + _interference(included, rows)
+
+
+def _main_contrasts(recordings: pd.DataFrame) -> Iterator[Contrast]:
+    """Each group against the controls, and the second visit against the first."""
+    everyone = CohortFilter()
+    if way := groupings(recordings).get("group"):
+        *others, baseline = way.levels
+        for name in others[:5]:
+            yield Contrast(way.among(everyone, name), way.among(everyone, baseline), names=(name, baseline))
+    if visits := shared_visits(recordings):
+        yield Contrast(everyone, None, (visits[1], visits[0]))
+
+
+def _interference(recordings: pd.DataFrame, rows: pd.DataFrame) -> list[str]:
+    strong = rows["line_db"] > STRONG_LINE_DB
+    if not (kept := (rows["line_left_db"] > STRONG_LINE_DB).sum()) and strong.mean() < 0.1:
+        return []
+    low, high = (f"{hertz:.0f}" for hertz in rows["line_hz"][strong].quantile([0.2, 0.8], "nearest"))
+    people = first_visits(recordings.assign(strong=strong)).groupby("subject_group")["strong"].agg(["sum", "size"])
+    shares = [f"{some:,} of {size:,} in {group}" for group, (some, size) in people.sort_values("sum")[::-1].iterrows()]
+    where = f" ({', '.join(shares[:4])})" if len(shares) > 1 else ""
+    fate = f"is left in {kept:,} of them" if kept else "was removed"
+    near = low if low == high else f"{low}–{high}"
+    return [f"Interference near {near} Hz, in {count(strong.sum(), 'recording')}{where}, {fate}."]
