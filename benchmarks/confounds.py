@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.confounds import find_confounders, judged_tests
 from eegcohort.core.catalog import feature_table
 from eegcohort.features.recording import measure_signal
 from eegcohort.features.summaries import describe
 from eegcohort.io.inventory import take_inventory
 from eegcohort.quality.batches import find_batches
+from eegcohort.quality.confounds import find_confounders, judged_tests
 from eegcohort.settings.study import Settings
 from eegcohort.stats.comparison import TwoGroupDesign, compare_groups
 from eegcohort.stats.multiplicity import by_family

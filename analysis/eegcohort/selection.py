@@ -180,8 +180,8 @@ class CohortFilter:
 
 def part_title(key: str) -> str:
     """What a part of the filter is called on a page."""
-    if not key.startswith(PREFIX):
-        return key.capitalize()
+    if not key.startswith(PREFIX) or key == f"{PREFIX}batch":
+        return key.removeprefix(PREFIX).capitalize()
     label, unit, _ = VARIABLES.get(name := key.removeprefix(PREFIX), (name, None, ""))
     return f"{label} ({unit})" if unit else label
 

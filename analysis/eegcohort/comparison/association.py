@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import levels_of
-from eegcohort.comparison.confounds import (
+from eegcohort.core.acquisition import VARIABLES
+from eegcohort.core.arrays import FloatArray, looked_up
+from eegcohort.core.errors import SettingsError
+from eegcohort.core.notes import as_note, count, format_p, listed, warning
+from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
+from eegcohort.quality.confounds import (
     Confounder,
     confound_notes,
     find_confounders,
     is_about_acquisition,
     judged_tests,
 )
-from eegcohort.core.acquisition import VARIABLES
-from eegcohort.core.arrays import FloatArray, looked_up
-from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import as_note, count, format_p, listed, warning
-from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.selection import is_acquisition, parse_filter, read_measured
 from eegcohort.stats.blocks import median_of, ratio
 from eegcohort.stats.comparison import (

@@ -1,21 +1,23 @@
 """How evenly the variables are spread over groups, sites or visits, and what in the acquisition threatens a study."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.confounds import causes
 from eegcohort.comparison.design import Contrast, groupings
 from eegcohort.comparison.pairs import design_contrast, shared_visits, side_names
 from eegcohort.core.acquisition import STRONG_LINE_DB
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, listed
 from eegcohort.core.study_design import first_visits
+from eegcohort.quality.confounds import Confounder, causes
 from eegcohort.selection import CohortFilter, part_title
 from eegcohort.store.queries import acquisition_of
 from eegcohort.store.reader import Store
+
+_MOST_GROUPS = 5
 
 
 def balance(people: pd.DataFrame, levels: pd.Series, keys: Sequence[str]) -> pd.DataFrame:
@@ -57,27 +59,40 @@ def threats(store: Store, recordings: pd.DataFrame) -> list[str]:
     included, found = recordings[recordings["status"] == "included"], []
     if (rows := acquisition_of(store, included["recording_id"])).empty:
         return []
-    for contrast in _main_contrasts(included):
-        with suppress(SettingsError):
-            uneven = [own for own in design_contrast(store, included, contrast).confounders if own.uneven]
-            sides = listed(side_names(contrast.within) if contrast.within else contrast.names)
-            for separable, outcome in ((False, "sets aside"), (True, "adjusts")):
-                if own := [each for each in uneven if each.separable == separable and any(each.reach)]:
-                    reach = "it reaches" if len(own) == 1 else "these reach"
-                    text = f"The recordings of {sides} differ in {causes(own)}"
-                    found.append((separable, f"{text}, so Compare {outcome} the features that {reach}."))
+    visits = [Contrast(CohortFilter(), None, (names[1], names[0])) for names in [shared_visits(included)] if names]
+    for contrast in [*_against_controls(included), *visits]:
+        sides = listed(side_names(contrast.within) if contrast.within else contrast.names)
+        for separable, own in groupby(_uneven(store, included, contrast), lambda each: each.separable):
+            outcome = "adjusts" if separable else "sets aside"
+            text = f"The recordings of {sides} differ in {causes(list(own))}, so Compare {outcome} what that reaches."
+            found.append((separable, text))
     return [text for _, text in sorted(found, key=lambda pair: pair[0])] + _interference(included, rows)
 
 
-def _main_contrasts(recordings: pd.DataFrame) -> Iterator[Contrast]:
-    """Each group against the controls, and the second visit against the first."""
-    everyone = CohortFilter()
-    if way := groupings(recordings).get("group"):
-        *others, baseline = way.levels
-        for name in others[:5]:
-            yield Contrast(way.among(everyone, name), way.among(everyone, baseline), names=(name, baseline))
-    if visits := shared_visits(recordings):
-        yield Contrast(everyone, None, (visits[1], visits[0]))
+def uneven_between_groups(store: Store, recordings: pd.DataFrame) -> list[Confounder]:
+    """What in the acquisition differs between the controls and any other group."""
+    if acquisition_of(store, recordings["recording_id"]).empty:
+        return []
+    return [own for contrast in _against_controls(recordings) for own in _uneven(store, recordings, contrast)]
+
+
+def _against_controls(recordings: pd.DataFrame) -> list[Contrast]:
+    if not (way := groupings(recordings).get("group")):
+        return []
+    everyone, (*others, controls) = CohortFilter(), way.levels
+    return [
+        Contrast(way.among(everyone, name), way.among(everyone, controls), names=(name, controls))
+        for name in others[:_MOST_GROUPS]
+    ]
+
+
+def _uneven(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> list[Confounder]:
+    """Those that cannot be separated come first. A contrast that cannot be made has none."""
+    try:
+        found = design_contrast(store, recordings, contrast).confounders
+    except SettingsError:
+        return []
+    return sorted((own for own in found if own.uneven and any(own.reach)), key=lambda own: own.separable)
 
 
 def _interference(recordings: pd.DataFrame, rows: pd.DataFrame) -> list[str]:

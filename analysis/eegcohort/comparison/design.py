@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.confounds import Confounder
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
+from eegcohort.quality.confounds import Confounder
 from eegcohort.selection import COLUMNS, CohortFilter, is_acquisition, part_title, read_range
 from eegcohort.stats.comparison import TwoGroupDesign
 from eegcohort.stats.design import PEOPLE_FOR_AGE_TERMS, DesignMatrix, age_columns, variable_columns

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.confounds import by_confounders, judged_tests
 from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import (
     Design,
@@ -38,6 +37,7 @@ from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import SettingsError, StoreError
 from eegcohort.core.notes import is_warning, some
 from eegcohort.core.text import csv_bytes
+from eegcohort.quality.confounds import by_confounders, judged_tests
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import ratio
 from eegcohort.stats.comparison import (

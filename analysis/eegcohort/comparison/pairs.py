@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from eegcohort.comparison.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
 from eegcohort.comparison.design import (
     Contrast,
     GroupDesign,
@@ -21,6 +20,7 @@ from eegcohort.core.conditions import read_condition, spoken
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, visit_key
+from eegcohort.quality.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
 from eegcohort.selection import CohortFilter
 from eegcohort.stats.design import INSEPARABLE, variable_columns
 from eegcohort.stats.regression import LinearModel

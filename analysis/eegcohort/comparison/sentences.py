@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from eegcohort.comparison.confounds import causes
 from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import Design, PairedDesign, across_conditions, between_sites, side_names
 from eegcohort.core.catalog import MEASURES, measure_label
 from eegcohort.core.notes import count, listed, some, warning
+from eegcohort.quality.confounds import causes
 from eegcohort.stats.comparison import PRESENCE, SIZE
 from eegcohort.stats.multiplicity import FORMING_P, PERMUTATIONS
 from eegcohort.store.reader import Store

@@ -9,14 +9,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from eegcohort.cohort import Cohort, StageSkipped
-from eegcohort.core.arrays import FloatArray, IntArray
+from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.notes import count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import first_visits
 from eegcohort.core.text import holds_identifiers_or_dates, name_words, names_identifier_or_date
 from eegcohort.io.tables.columns import is_bookkeeping
+from eegcohort.quality.confounds import causes, find_confounders
 from eegcohort.settings.study import Settings
 from eegcohort.stats.blocks import ROUNDING, feature_blocks
+from eegcohort.stats.correlation import centred_ranks
+from eegcohort.stats.design import age_columns, indicators
 
 CENTILES, PLAIN = "centiles", "plain"
 MOST_MISSING = 0.2  # of a feature's people, and of a person's features
@@ -92,9 +95,10 @@ def design(cohort: Cohort, target: str, settings: Settings) -> ScoreInputs:
             f"It is known for {count(people, 'included person', 'included people')}, and a model needs "
             f"{options.min_people}. Add more people's scores to the participants table."
         )
-    sources = _sources(cohort, target, settings)
+    confounded, notes = _confounded(cohort, first_rows_by_id(cohort, scored), target)
+    sources = _sources(cohort.features[~confounded], target, settings)
     main, rows = _main_set(cohort, sources, scored, max(options.min_people, people / 2))
-    n_scored, notes = len(rows), []
+    n_scored = len(rows)
     inputs = "centiles" if main.form == CENTILES else "values"
     if n_scored < people:
         why = ", which need an age within the norms' range" if main.form == CENTILES else ""
@@ -122,13 +126,27 @@ def design(cohort: Cohort, target: str, settings: Settings) -> ScoreInputs:
     return ScoreInputs(target, rows, score[rows], sets, n_scored, notes)
 
 
-def _sources(cohort: Cohort, target: str, settings: Settings) -> dict[str, IntArray]:
-    """The columns of each connectivity metric in order of preference, then of all features."""
-    features = cohort.features[(cohort.features["feature"] != target) & cohort.features["summary"].isna()]
+def _confounded(cohort: Cohort, rows: IntArray, target: str) -> tuple[BoolArray, list[str]]:
+    """The features through which the acquisition could pass for the score, beyond what site and age explain; a note."""
+    people, found = cohort.recordings.iloc[rows], []
+    if not cohort.acquisition.empty:
+        sites, ages = pd.factorize(people["site"], use_na_sentinel=False)[0], people["age"].to_numpy(float)
+        given = np.column_stack([indicators(sites), *([age_columns(ages, sites)] if np.isfinite(ages).any() else [])])
+        term = 2 * centred_ranks(observed_scores(cohort, target)[rows])
+        found = find_confounders(cohort.acquisition.iloc[rows].assign(site=people["site"]), term, given)
+    found = [own for own in found if own.uneven and any(own.reach)]
+    reached = np.any([np.zeros(len(cohort.features), bool), *(own.reach.among(cohort.features) for own in found)], 0)
+    note = f"{target} goes with {causes(found)} in the recordings, so {reached.sum():,} features are not used."
+    return reached, [warning("acquisition_confounded", note)] if found else []
+
+
+def _sources(features: pd.DataFrame, target: str, settings: Settings) -> dict[str, IntArray]:
+    """The columns of each connectivity metric in order of preference, then of all ``features``."""
+    features = features[(features["feature"] != target) & features["summary"].isna()]
     pairs = features[(features["family"] == "connectivity") & features["channel_b"].notna()]
     metrics = dict.fromkeys([*settings.connectivity.metrics, *pairs["measure"]])
     sources = {metric: pairs.index[pairs["measure"] == metric] for metric in metrics} | {"all": features.index}
-    return {name: cohort.features.index.get_indexer(labels) for name, labels in sources.items() if len(labels)}
+    return {name: labels.to_numpy() for name, labels in sources.items() if len(labels)}
 
 
 def _main_set(

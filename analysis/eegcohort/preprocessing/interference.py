@@ -2,8 +2,8 @@
 
 A rhythm waxes and wanes, while a machine's line keeps its amplitude, and comes with harmonics or with sidebands about
 the mains. Each line is removed as one spatial component of a narrow band, as in ZapLine (de Cheveigné 2020).
-mne-denoise's ZapLine removes whatever is strongest at a frequency, a rhythm too, and takes two real components for a
-line whose phase differs between channels. Here the component is complex, so one suffices.
+mne-denoise's ZapLine removes whatever is strongest at a frequency that it is given, and at 5 or 10 Hz that may be a
+rhythm. Here a component is complex, as a line's phase can differ between channels, and must be steady to go.
 """
 
 from collections.abc import Sequence

@@ -4,8 +4,10 @@ from functools import partial
 
 import pandas as pd
 
+from eegcohort.comparison.balance import uneven_between_groups
 from eegcohort.core.notes import count
 from eegcohort.core.study_design import first_visits
+from eegcohort.quality.confounds import causes
 from eegcohort.settings.analysis import VALIDATION_CONTROLS
 from eegcohort_dashboard.pages.brain_age_figures import (
     MEMBERS,
@@ -147,6 +149,12 @@ def draw_gaps(page: Page, people: pd.DataFrame) -> None:
     groupings = {"site": site_names(first), "group": first["subject_group"].fillna("No group")}
     groupings = {name: levels for name, levels in groupings.items() if levels.nunique() > 1}
     for area, (name, levels) in zip(page.columns(len(groupings)) if groupings else (), groupings.items(), strict=True):
+        if name == "group" and (uneven := uneven_between_groups(page.store, page.recordings)):
+            cause = f"The groups' recordings differ in {causes(uneven)}, which can pass for a difference in brain age"
+            if not all(own.separable for own in uneven):
+                area.text(f"{cause}, so their gaps are not compared.", "warning")
+                continue
+            area.text(f"{cause}.", "warning")
         largest = levels.isin(levels.value_counts().index[:_MOST_LEVELS])
         area.figure(mean_gaps(first[largest], levels[largest]), f"gap-by-{name}")
         which = "" if largest.all() else f" The {_MOST_LEVELS} largest are shown."

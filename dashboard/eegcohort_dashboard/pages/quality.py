@@ -48,7 +48,8 @@ def draw(page: Page) -> None:
         page.finding(recording_finding(page, wanted))
     elif len(rows):
         found = threats(page.store, page.recordings)
-        page.finding(" ".join([*found[:2], _finding(rows, palosi_limit(page))]))
+        page.finding(" ".join(found[:2]) or _finding(rows, palosi_limit(page)))
+        page.text(_finding(rows, palosi_limit(page)) if found else "")
     if opened := page.search("recording", "Recording", dict(zip(names, names, strict=True))):
         _onward(page, opened, rows["recording_id"].tolist())
         draw_recording(page, opened)

@@ -1,6 +1,7 @@
 """Quality's tab on the acquisition: every raw spectrum, the batches, and the balance of each measure."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,10 @@ from eegcohort.selection import is_acquisition
 from eegcohort_dashboard.view.page import Page
 from eegcohort_dashboard.view.theme import (
     MUTED,
+    PALETTE,
     Spec,
     category_colours,
     category_names,
-    colours_of,
     panel_axes,
     panel_layout,
     translucent,
@@ -28,6 +29,7 @@ ACQUISITION_KEYS = ("split",)
 _WAYS = {"group": "subject_group", "batch": "batch", "site": "site", "visit": "when"}
 _MOST_PANELS, _MOST_LINES = 8, 240
 _LOWEST_HZ = 0.25
+_BATCH_COLOURS = (PALETTE[2], PALETTE[9], *PALETTE[4:9], *PALETTE[10:])  # not those of the first groups
 
 
 def draw_acquisition(page: Page, rows: pd.DataFrame) -> None:
@@ -56,7 +58,7 @@ def _draw_spectra(page: Page, rows: pd.DataFrame, by_group: bool) -> None:
     if by_group:
         shown["colour"], colours = category_names(shown), category_colours(page.everyone, "subject_group")
     else:
-        shown["colour"], colours = shown["batch"], colours_of(sorted(rows["batch"].unique()))
+        shown["colour"], colours = shown["batch"], dict(zip(sorted(rows["batch"].unique()), cycle(_BATCH_COLOURS)))
     sizes = rows["panel"].value_counts()
     page.figure(
         raw_spectra(shown, {name: f"{name} ({sizes[name]:,})" if name else "" for name in panels}, colours),

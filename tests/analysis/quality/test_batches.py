@@ -1,16 +1,24 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from eegcohort.core.catalog import feature_table
+from eegcohort.features.summaries import describe
 from eegcohort.pipeline import run
 from eegcohort.pipeline.copies import export_norms
 from eegcohort.pipeline.score import score
+from eegcohort.prediction.inputs import design
 from eegcohort.quality.batches import find_batches
 from eegcohort.quality.verdicts import judge
 from eegcohort.settings.analysis import QualitySettings
+from eegcohort.settings.study import Settings
 from eegcohort.simulate.truth import BATCH_SITE, planted_recordings
+from eegcohort.store.layout import conform
 from eegcohort.store.reader import Store
 from tests.acquired import build_study, confounded, inventory_of
+from tests.cohorts import make_cohort
 
 
 def batches(low, high, rate=256.0, electrodes=19.0):
@@ -90,3 +98,14 @@ def test_the_demos_hidden_batch_is_found_and_no_other(demo_store):
     assert rows.groupby("site")["batch"].nunique().loc[lambda counts: counts > 1].to_dict() == {BATCH_SITE: 2}
     here = rows[rows["site"] == BATCH_SITE]
     assert here.groupby("batch")["band_passed"].nunique().eq(1).all()
+
+
+def test_a_score_that_goes_with_muscle_is_not_predicted_from_what_muscle_reaches():
+    rng = np.random.default_rng(0)
+    score, names = rng.normal(size=60), ["power_gamma_T7", "power_theta_T7", "power_alpha_T7"]
+    cohort = make_cohort(rng.normal(size=(60, 3)), attributes=pd.DataFrame({"score": score}))
+    rows = conform("acquisition", pd.DataFrame({"batch": ["main"] * 60, "muscle_db": 3 * score + rng.normal(size=60)}))
+    cohort = replace(cohort, features=feature_table(describe(names, Settings())), acquisition=rows.to_pandas())
+    chosen = design(cohort, "score", Settings())
+    assert set(cohort.features["feature"][chosen.sets[0].columns]) == set(names[1:])
+    assert "goes with muscle" in chosen.notes[0]
