@@ -36,7 +36,7 @@ def make_cohort(values, features=None, attributes=None, arrays=None, **columns):
     names = [f"f{column}" for column in range(values.shape[1])] if features is None else features
     screened = screen_values(recordings, feature_table(map(_describe, names)), values)
     return Cohort(
-        recordings=number_visits(recordings),
+        recordings=number_visits(recordings).assign(site_term=recordings["site"]),
         features=screened.features,
         raw=screened.raw,
         attributes=pd.DataFrame(attributes, index=range(len(values))),

@@ -106,7 +106,7 @@ def test_quality(case):
     if not case.study.store.stage("quality").done:
         return
     drawn = case.draw("quality")
-    assert numbers("^# of # recordings are included", drawn.finding) == [len(case.included), len(case.found)]
+    assert numbers("# of # recordings are included", drawn.text) == [len(case.included), len(case.found)]
     assert set(drawn.tables["quality"]["Recording"]) == set(case.found["recording_id"])
     assert legend(drawn.figures["verdicts-by-site"].data[0].y) == case.found["site"].value_counts().to_dict()
 
@@ -116,7 +116,7 @@ def test_harmonization(case):
         return
     drawn, sized = case.draw("harmonization", feature=case.feature), case.people[case.people["size"]]
     boxes = [trace.y[0] for trace in drawn.figures["site-distributions"].data]
-    assert legend(boxes) == sized["site"].value_counts().to_dict()
+    assert legend(boxes) == sized["site_term"].value_counts().to_dict()
     assert points(drawn.figures["age-trend"]) <= set(sized["recording_id"])
 
 

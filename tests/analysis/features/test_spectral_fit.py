@@ -74,7 +74,7 @@ def test_a_spectrum_fits_alone_as_it_does_among_others():
 
 
 def test_band_features_of_a_flat_spectrum_count_its_bins():
-    values = band_features(np.ones((1, 47)), FREQUENCIES)
+    values = band_features(np.ones((1, 47)), FREQUENCIES, FREQUENCIES)
     assert [values["relative_power", band][0] * 47 for band in ("delta", "theta", "alpha", "beta")] == pytest.approx(
         [8, 10, 10, 19]
     )
