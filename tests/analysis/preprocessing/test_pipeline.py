@@ -106,7 +106,8 @@ def test_a_lowpass_that_the_header_omits_narrows_the_passband(cutoff):
     data = mne.filter.filter_data(signal.data, signal.sfreq, None, cutoff, verbose="error")
     result = cleaned(replace(signal, data=data))
     # MNE puts the half-amplitude point an eighth above the cutoff.
-    assert result.signal.passband == pytest.approx((1, 1.125 * cutoff), abs=2)
+    assert result.filters.high == pytest.approx(1.125 * cutoff, abs=2)
+    assert result.signal.passband == pytest.approx((1, 1.1 * result.filters.high), abs=0.5)
     assert "low-pass" in result.notes[-1]
 
 
