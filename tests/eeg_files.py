@@ -165,3 +165,12 @@ def write_clock(path, seconds, labels=TEN_TWENTY, events=()):
 def times(signal):
     """Where each stretch of a `write_clock` recording lay, (stretches, 2), in seconds."""
     return np.array([(signal.data[0, start], signal.data[0, stop - 1] + 1 / SFREQ) for start, stop in signal.stretches])
+
+
+def folder_of(folder, *names):
+    """The folder, with one short recording under each of the names."""
+    content = write(folder / ".template.edf", noise(seconds=2)).read_bytes()
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder

@@ -24,6 +24,8 @@ _NEUTRAL = re.compile(
 )
 # These also name patients: tremor-dominant, non-converters, not treated, cannabis users, a typical form of a disease.
 _TWO_MEANINGS = re.compile(r"td|nc|nt|cu|typical")
+# These are controls far more often than not, but also concussion, continuous treatment and high vigilance.
+_UNSURE = re.compile(r"cont?|cnt|hv|reference|unimpaired")
 _PATIENT = re.compile(r"patients?|pat|pts?|cases?|clinical")
 
 Groups = tuple[str, ...] | None
@@ -63,19 +65,10 @@ _UNEVEN_P = 0.01
 
 
 def control_labels(recordings: pd.DataFrame) -> list[str]:
-    """The group labels that evidently mean healthy controls.
-
-    One with two meanings, such as TD, does not where its people share a site with controls of a plainer label.
-    """
-    found = {
-        label: bool(_TWO_MEANINGS.fullmatch(" ".join(_words(label))))
-        for label in _labels(recordings)
-        if _means_control(label)
-    }
-    groups = recordings["subject_group"]
-    sites = recordings["site"].fillna("") if "site" in recordings else pd.Series("", recordings.index)
-    beside = sites.isin(sites[groups.isin([label for label, doubtful in found.items() if not doubtful])])
-    return [label for label, doubtful in found.items() if not (doubtful and beside[groups == label].any())]
+    """The group labels that evidently mean healthy controls. One with two meanings, such as TD, never does."""
+    return [
+        label for label in _labels(recordings) if _says_only(label, _CONTROL) and not _says_only(label, _TWO_MEANINGS)
+    ]
 
 
 def chosen_groups(recordings: pd.DataFrame, groups: Groups) -> Sequence[str]:
@@ -131,16 +124,11 @@ def reference_notes(recordings: pd.DataFrame, groups: Groups, role: str = "are t
     chosen = recordings["subject_group"].isin(controls)
     if controls and not chosen.all():
         size = count(recordings.loc[chosen, "subject_id"].nunique(), "person", "people")
-        yield (
+        text = (
             f"The controls ({some(controls)}: {size}) {role}, going by their label. To choose others, set "
             "cohort.reference_groups; [] means everyone."
         )
-        if doubtful := [label for label in labels if label not in controls and _means_control(label)]:
-            yield warning(
-                "doubtful_controls",
-                f"Beside {some(controls)}, {some(doubtful)} may name patients, and is not counted among the controls. "
-                "If they are controls, list all such groups in cohort.reference_groups.",
-            )
+        yield warning("doubtful_controls", text) if any(_says_only(label, _UNSURE) for label in controls) else text
         if without := recordings.loc[recordings["subject_group"].isna(), "subject_id"].nunique():
             yield warning(
                 "group_unknown", f"People without a group ({without:,}) do not count as controls. Label those who are."
@@ -150,6 +138,12 @@ def reference_notes(recordings: pd.DataFrame, groups: Groups, role: str = "are t
             "no_controls",
             f"None of the groups ({some(labels)}) is evidently a control group, so all of them {role}, which shrinks "
             "what sets any one apart. Name the controls in cohort.reference_groups, or set it to [] for everyone.",
+        )
+    if len(labels) > 1 and (doubtful := [label for label in labels if _says_only(label, _TWO_MEANINGS)]):
+        yield warning(
+            "doubtful_controls",
+            f"{some(doubtful)} may name controls or patients, so it does not count as a control label. If they are "
+            "controls, list all such groups in cohort.reference_groups.",
         )
 
 
@@ -166,9 +160,9 @@ def check_reference_groups(recordings: pd.DataFrame, groups: Groups) -> None:
             raise SettingsError(f'cohort.reference_groups names "{group}", but nobody is in that group. {remedy}')
 
 
-def _means_control(label: str) -> bool:
+def _says_only(label: str, usual: re.Pattern[str]) -> bool:
     words = [word for word in _words(label) if not _NEUTRAL.fullmatch(word)]
-    return bool(words) and all(map(_CONTROL.fullmatch, words))
+    return bool(words) and all(map(usual.fullmatch, words))
 
 
 def _labels(recordings: pd.DataFrame) -> list[str]:

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 _LONGEST_LABEL = 80
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
+_BOTH_NAMES = re.compile(  # as in T7/T3
+    "|".join(rf"(?i:^{a} ?[-/(_= ] ?{b}\)?(?!\d))" for pair in _OLD_NAMES.items() for a, b in (pair, pair[::-1]))
+)
 _EARS = ("a1", "a2", "m1", "m2")
 _COPY = re.compile(r"-\d$")  # MNE numbers the copies of a repeated label
 _PREFIX = re.compile(r"(?:eeg|pol(?=[ _]))[ _:.-]*")
@@ -90,7 +93,7 @@ def standard_names(labels: Sequence[str]) -> dict[str, str]:
 
 def derivation(label: str) -> tuple[str, str]:
     """What a label records and what against, in lower case: ("a2", "a1") for "EEG A2-A1". The second may be empty."""
-    text = _BRACKETED.sub(r"\1", _COPY.sub("", _bare(label)))
+    text = _BRACKETED.sub(r"\1", _BOTH_NAMES.sub(lambda both: both[0][:2], _COPY.sub("", _bare(label))))
     match = _DERIVATION.fullmatch(text)
     return (match[1], match[2].strip()) if match else (text, "")
 
@@ -417,7 +420,8 @@ def _require_placed(placed: int, set_aside: dict[str, str]) -> None:
         raise RecordingError(
             "unplaceable channels",
             f"No 10-05 name or position is known for {count(len(unplaced), 'channel')} ({some(unplaced, 3)}). "
-            "Name the cap in recordings.cap or the channels in recordings.rename, or save the positions in the file.",
+            "Name the cap in recordings.cap or the channels in recordings.rename (for text and arrays, in "
+            "recordings.channels), or save the positions in the file.",
         )
     if not placed:
         raise RecordingError(

@@ -62,6 +62,12 @@ _BOTH = re.compile(
 )
 _FILLERS = re.compile(r"\b(?:comment|stimulus|event|rest|resting|state|eeg|data|start|begin|onset|block|\d+)\b")
 _SHORT = {CLOSED: r"ec|closed?", OPEN: r"eo|open(?:ed)?"}
+# What may follow a lone open or closed in a name, besides a number or a letter or two.
+_AFTER_STATE = r"eye|rest|raw|eeg|epo|run|clean|pre|post|base|sub|ses|visit|part|block|and|then|clos|open|your|the"
+_QUALIFIES = re.compile(
+    r"(?i)(?<![a-z])(?<!eye.)(?<!eyes.)(?>opened|open|closed|close)"
+    rf"[ _-]?(?=label|loop|(?!{_AFTER_STATE})[a-z]{{3,}}(?![a-z\d]))"
+)
 _REST = re.compile(
     r"\b(?:pre|post|eeg)?rest(?:ing|state|ingstate|eeg|e[co]|eyes\w*)?\b|\brs(?:eeg|e[co])?\b|\bruhe|\breposo\b"
 )
@@ -100,13 +106,22 @@ def described_states(text: str) -> frozenset[str]:
 
 @lru_cache(maxsize=8192)
 def named_states(name: str) -> frozenset[str]:
-    """The same for a file name or a label, which may also say just EC or open. EC01 at its start is an ID."""
+    """The same for a file name or a label, which may also say just EC or open. EC01 at its start is an ID.
+
+    Before another word, as in "open label" and "closed loop", open and closed say nothing of the eyes.
+    """
+    name = _QUALIFIES.sub("", name)
     spaced = re.sub(r"^e[co] \d\d+", "", words(name))
-    spaced = re.sub(r"\bopen (?:neuro|bci|vi ?be|data|access)|\bclosed loop", "", spaced)
     if _BOTH.search(spaced):
         return frozenset(_PHRASES)
     short = {state for state, word in _SHORT.items() if re.search(rf"\b(?:rest|resting|rs)?(?:{word})\b", spaced)}
     return described_states(name) | short
+
+
+def is_bare(name: str) -> bool:
+    """Whether a name says open or closed, and nothing of the eyes."""
+    spaced = words(name)
+    return bool(re.search(r"\b(?:open(?:ed)?|closed?)\b", spaced)) and not re.search(r"eye|\be[co]\b", spaced)
 
 
 def event_states(label: str) -> frozenset[str]:

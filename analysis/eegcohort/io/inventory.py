@@ -21,6 +21,8 @@ from eegcohort.core.arrays import FloatArray
 from eegcohort.core.conditions import opposite, spoken
 from eegcohort.core.errors import InputError, SettingsError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.io.eeg.events import OTHER_CONDITION
+from eegcohort.io.eeg.readers import require_fetched
 from eegcohort.io.recordings import holds_signals, read_recording_files
 from eegcohort.io.tables.cells import one_case
 from eegcohort.io.tables.columns import USUAL_NAMES, assign_roles, find_column, is_unnamed, one_spelling
@@ -48,7 +50,6 @@ Input: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 """The path of recordings or of a table, or a table itself."""
 
 _COLUMNS = ["recording_id", *TYPES, "source", "status", "reason", "reason_kind", "site_from_file"]
-OTHER_CONDITION = "other condition"
 
 
 def take_inventory(
@@ -123,7 +124,9 @@ def take_inventory(
         notes=list(dict.fromkeys(notes)),
         understood=[f"{part.path.name}: {part.understood}" for part in parts]
         + [f"{table.name}: {table.understood}" for table in tables],
-        participants=[path for path in (*listed, *(part.participants for part in parts)) if isinstance(path, Path)],
+        participants=[
+            path for path in (*listed, *(own for part in parts for own in part.participants)) if isinstance(path, Path)
+        ],
         roles=_agreed_roles([*(part for part in parts if "name" not in part.rows), *tables], settings),
     )
     return _by_condition(whole, rows)
@@ -177,10 +180,11 @@ def _named(inputs: Sequence[Input], noun: str) -> list[Path | NamedFrame]:
 
 def _read_input(path: Path | NamedFrame, settings: Settings) -> Part:
     if isinstance(path, Path) and not path.exists():
+        require_fetched(path)
         raise InputError(f"{path} does not exist. Check the path, and put it in quotation marks if it has spaces.")
     if isinstance(path, Path) and (not is_table(path) or holds_signals(path, settings)):
         return read_recording_files(path, settings)
-    described = open_described(path, settings)
+    described = open_described(path, settings, needs_ids=False)
     if columns := spectrum_columns(described):
         return read_spectra_table(path, described, columns, settings)
     return read_feature_table(path, described, settings)
@@ -190,25 +194,40 @@ def _read_tables(
     given: Sequence[Path | NamedFrame], parts: list[Part], names: list[str], owner: np.ndarray, settings: Settings
 ) -> list[Participants]:
     """The user's own tables come first, so that they can correct those that came with the data."""
-    owners = [part.participants and part.participants.absolute() for part in parts]
     paths = {
         path.resolve() if isinstance(path, Path) else path: path.absolute() if isinstance(path, Path) else path
-        for path in (*given, *filter(None, owners))
+        for path in (*given, *(own for part in parts for own in part.participants))
     }
     times = Counter(path.name for path in paths.values())
-    tables = []
+    tables, phenotypes = [], []
     for real, path in paths.items():
         if isinstance(path, NamedFrame):
             tables.append(read_participants(path, settings, np.ones(len(owner), dtype=bool), None))
             continue
         # A table that came with an input describes that input alone.
-        own = [number for number, table in enumerate(owners) if table and table.resolve() == real]
+        own = [number for number, part in enumerate(parts) if real in map(Path.resolve, part.participants)]
         scope = np.isin(owner, own) if own else np.ones(len(owner), dtype=bool)
         home = own_input(path.parent.resolve() / path.name, [part.path for part in parts], names)
-        tables.append(read_participants(path, settings, scope, home if len(set(names)) > 1 else None))
+        is_phenotype = bool(own) and path.parent.name == "phenotype"
+        try:
+            tables.append(read_participants(path, settings, scope, home if len(set(names)) > 1 else None))
+        except InputError as error:
+            if not is_phenotype:
+                raise
+            parts[own[0]].notes.append(warning("table_unused", f"phenotype/{path.name} is not used. {error}"))
+            continue
         tables[-1].corrected = bool(own)
+        if is_phenotype:
+            tables[-1].people["date"] = pd.NaT  # a questionnaire's day is not the recording's
+            phenotypes.append((own[0], path.stem, tables[-1]))
         if times[path.name] > 1:
             tables[-1].name = f"{path.parent.name}/{path.name}"
+    # Two questionnaires may each have a "total".
+    uses = Counter((number, column.casefold()) for number, _, table in phenotypes for column in table.attributes)
+    for number, stem, table in phenotypes:
+        longer = {column: f"{stem}_{column}" for column in table.attributes if uses[number, column.casefold()] > 1}
+        table.attributes, table.columns = table.attributes.rename(columns=longer), [*table.columns, *longer.values()]
+        table.key = {longer.get(column, column): entry for column, entry in table.key.items()}
     return tables
 
 

@@ -15,7 +15,7 @@ from eegcohort.core.notes import count, quoted, warning
 from eegcohort.io.inventory import Input, take_inventory, together
 from eegcohort.io.tables.features import spectrum_columns
 from eegcohort.io.tables.files import is_table
-from eegcohort.io.tables.identities import ids_in_paths, match_ids
+from eegcohort.io.tables.identities import match_ids
 from eegcohort.io.tables.people import open_described
 from eegcohort.parallel.runner import plain, print_wrapped
 from eegcohort.settings.study import Settings
@@ -99,11 +99,6 @@ def _judge(
     ids = described.table.text(described.roles["participant"]).dropna()
     people = recordings["subject_id"]
     has_row = people.isin(match_ids(people, ids))
-    if not beside_table:
-        files = recordings[~has_row]
-        has_row |= recordings["source"].isin(
-            ids_in_paths(dict(zip(files["source"], files["subject_id"], strict=True)), ids)
-        )
     matched, everyone = people[has_row].nunique(), people.nunique()
     if not matched:
         return NearbyTable(path, "has none of the input's IDs, as they are spelled", False) if named else None

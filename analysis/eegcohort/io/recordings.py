@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -14,29 +14,30 @@ from eegcohort.cohort import Source
 from eegcohort.core.conditions import CLOSED, OPEN, spoken
 from eegcohort.core.errors import InputError, RecordingError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.io.conditions import is_bare, named_states
 from eegcohort.io.eeg.bids import Metadata, bids_modality, entities, root_of
 from eegcohort.io.eeg.files import (
     PassOver,
-    PlainNames,
     bids_condition,
     format_of,
-    identify,
     in_either_condition,
     list_files,
     matches,
+    plain_condition,
     suffixes,
     why_not_read,
 )
-from eegcohort.io.eeg.formats.others import read_facts
+from eegcohort.io.eeg.formats.arrays import CROSS_SPECTRA, read_facts
+from eegcohort.io.eeg.names import Name, pattern_advice, read_names
 from eegcohort.io.eeg.readers import FileFormat, reading, refusal, split_name
-from eegcohort.io.eeg.signal import CrossSpectraFile, SignalFile
-from eegcohort.io.tables.files import TableFile, is_table
+from eegcohort.io.eeg.signal import CrossSpectraFile, PooledRuns, SignalFile
+from eegcohort.io.tables.files import Key, TableFile, is_table
 from eegcohort.io.tables.identities import Holds, Part
-from eegcohort.io.tables.people import TYPES, describe, read_attributes, read_people
+from eegcohort.io.tables.people import TYPES, Described, describe, read_attributes, read_people
 from eegcohort.settings.study import Settings
 
-_CUBAN_NAME = re.compile(r"([ABC])_?(.+)_cross")
-_CUBAN_STATES = {"A": CLOSED, "B": OPEN, "C": "hyperventilation"}
+_CUBAN_NAME = re.compile(r"(?<![^/])([ABC])_?([^/]+)_cross\.\w+$")
+_CUBAN_STATES = {"A": "EC", "B": "EO", "C": "hyperventilation"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class FoundRecording:
     facts: Mapping[str, str] = field(default_factory=dict)  # cells of text, by column
     refusal: RecordingError | None = None
     holds: Holds = Holds.CHOSEN
+    run: str | None = None
+    series: str = ""  # what the runs of one recording share
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,9 @@ class Found:
     kind: str  # "BIDS", "recordings" or "cross-spectra"
     recordings: list[FoundRecording]
     passed_over: list[tuple[str, str]]  # (file, reason)
-    participants: Path | None
+    participants: list[Path]  # the participants table, and those of phenotype/
     notes: list[str]
+    key: Key  # what sidecars say of the facts' columns
 
 
 def find_recordings(path: Path, settings: Settings) -> Found:
@@ -77,18 +81,24 @@ def find_recordings(path: Path, settings: Settings) -> Found:
         raise InputError(f"{path.name}: {why_not_read(path, set()) or unknown}")
     base = path.parent if declared else path
     relatives = {file: file.relative_to(base).as_posix() for file in files}
-    metadata, names = Metadata(), PlainNames(base.name, relatives.values())
-    # Beside other recordings, numbers as text are more often their exports or results.
-    without_text = settings.recordings.sampling_rate is None and not all(found.needs_rate for found in files.values())
-    in_bids, plain = [], []
+    # Beside other recordings, text and arrays are more often their exports or results.
+    if not (settings.recordings.sampling_rate or settings.recordings.pattern):
+        generic = [file for file, declared in files.items() if declared.is_generic]
+        for file in generic if len(generic) < len(files) else ():
+            passed.append((file, "It lies beside other recordings. If it holds signals, set recordings.sampling_rate."))
+            del files[file]
+    bids = {file for file, declared in files.items() if bids_modality(split_name(file.name)[0]) and declared.reader}
+    paths = {file: _as_named(relatives[file], files[file]) for file in files if file not in bids}
+    names, notes = read_names(list(paths.values()), settings.recordings)
+    metadata, in_bids, plain = Metadata(), [], []
     for file, declared in files.items():
         try:
-            if declared.needs_rate and without_text:
-                raise PassOver("It may hold signals as text. If so, give their rate in recordings.sampling_rate.")
-            if bids_modality(split_name(file.name)[0]) and declared.reader:
+            if file in bids:
                 in_bids.append(_bids_recording(file, relatives[file], declared, metadata, settings))
+            elif name := names.get(paths[file]):
+                plain.append(_plain_recording(file, relatives[file], declared, name, base.name, settings))
             else:
-                plain.append(_plain_recording(file, relatives[file], declared, names, settings))
+                raise PassOver("Its name does not fit recordings.pattern.")
         except PassOver as reason:
             passed.append((file, str(reason)))
 
@@ -98,23 +108,19 @@ def find_recordings(path: Path, settings: Settings) -> Found:
             f"{path.name} holds {len(roots)} BIDS data sets ({some(os.path.relpath(root, base) for root in roots)}), "
             "whose IDs may clash. Name each as an input of its own."
         )
-    notes = list(dict.fromkeys(metadata.notes))
-    identities, shared = identify([found.person for found in plain])
-    plain = [replace(found, **who._asdict()) for found, who in zip(plain, identities, strict=True)]
-    if shared:
-        notes.append(
-            f"Several folders hold files named for {some(shared)}. They count as different people, with the folder "
-            "in their IDs. If they are visits, name the folders ses-1, ses-2 and so on."
-        )
-    notes += _unstated_condition(in_bids + plain, settings)
-    table = (roots[0] if roots else path) / "participants.tsv"
-    spectra = plain and not in_bids and all(found.file.lower().endswith(".mat") for found in plain)
+    recordings = _with_runs(in_bids + plain, settings.recordings.runs == "pooled")
+    notes += dict.fromkeys(metadata.notes)
+    notes += _doubts(recordings, names, settings)
+    root = roots[0] if roots else path
+    tables = [root / "participants.tsv", *sorted(root.glob("phenotype/[!.]*.tsv"))]
+    spectra = plain and not in_bids and all(files[base / found.file] is CROSS_SPECTRA for found in plain)
     return Found(
         kind="BIDS" if in_bids and not plain else "cross-spectra" if spectra else "recordings",
-        recordings=_uniquely_named(in_bids + plain),
+        recordings=_uniquely_named(recordings),
         passed_over=[(file.relative_to(base).as_posix(), reason) for file, reason in sorted(passed)],
-        participants=table if table.is_file() else None,
+        participants=[table for table in tables if os.path.lexists(table)],
         notes=notes,
+        key=metadata.key,
     )
 
 
@@ -134,52 +140,81 @@ def _bids_recording(
         facts=metadata.facts(file),
         refusal=trouble,
         holds=holds,
+        run=pairs.get("run"),
+        series=re.sub(r"_run-[^_]+", "", relative),
+    )
+
+
+def _as_named(relative: str, declared: FileFormat) -> str:
+    """The path, with a Cuban file's letter for the condition spelled out."""
+    return (
+        _CUBAN_NAME.sub(lambda name: f"{name[2]}_{_CUBAN_STATES[name[1]]}.mat", relative)
+        if declared is CROSS_SPECTRA
+        else relative
     )
 
 
 def _plain_recording(
-    file: Path, relative: str, declared: FileFormat, names: PlainNames, settings: Settings
+    file: Path, relative: str, declared: FileFormat, name: Name, top: str, settings: Settings
 ) -> FoundRecording:
-    """Its ``person`` is the path from which `identify` takes the ID."""
-    stem, folders = split_name(file.name)[0], PurePosixPath(relative).parts[:-1]
-    cuban = None if declared.reader else _CUBAN_NAME.fullmatch(stem)
-    stated = frozenset([_CUBAN_STATES[cuban[1]]] if cuban else [])
-    condition, holds = in_either_condition(partial(names.condition, relative, stated=stated), settings)
-    found = FoundRecording(stem, "/".join([*folders, cuban[2] if cuban else stem]), None, relative, None, holds=holds)
+    facts = dict(name.fields)
+    person, session, run, stated = (facts.pop(key, None) for key in ("subject", "session", "run", "condition"))
+    condition, holds = in_either_condition(partial(plain_condition, name.rest, top, stated), settings)
+    stem = split_name(file.name)[0]
+    found = FoundRecording(stem, str(person), session, relative, None, facts, None, holds, run, name.series)
     if trouble := refusal(file, declared):
         return replace(found, refusal=trouble)
     if declared.reader:
         return replace(found, source=SignalFile(file, declared.title, condition, _scale(relative, settings)))
     try:
         with reading(file, declared):
-            facts = read_facts(file)
+            return replace(found, source=CrossSpectraFile(file), facts=read_facts(file) | facts)
     except RecordingError as error:
         return replace(found, refusal=error)
-    if facts is None:
-        raise PassOver("It holds neither data_struct nor MCross, so no cross-spectra.")
-    return replace(found, source=CrossSpectraFile(file), facts=facts)
 
 
-def _unstated_condition(recordings: list[FoundRecording], settings: Settings) -> list[str]:
-    """Two such files of one visit are often one with the eyes open and one with them closed."""
-    silent = [
-        found
-        for found in recordings
-        if isinstance(found.source, SignalFile)
-        and not found.source.condition
-        and "events.tsv" not in found.source.sidecars
-    ]
-    if not silent:
-        return []
-    note = (
-        f"No condition is in the name of {count(len(silent), 'file')}. Events inside decide, and a file without such "
-        f"events counts as {spoken(settings.cohort.condition)}."
-    )
-    visits = Counter((found.person, found.session) for found in silent)
-    if repeated := [found.name for found in silent if visits[found.person, found.session] > 1]:
-        remedy = "if their conditions differ, name them in recordings.tasks and other_tasks."
-        return [warning("repeated_recordings", f"{note} Some are of one visit ({some(repeated, 4)}): {remedy}")]
-    return [note]
+def _with_runs(recordings: list[FoundRecording], pooled: bool) -> list[FoundRecording]:
+    """The runs of one visit, day and condition as one recording; or else each as a visit."""
+    if not pooled:
+        return [
+            replace(found, session=f"{found.session or ''} run-{found.run}".strip()) if found.run else found
+            for found in recordings
+        ]
+    series = defaultdict(list)
+    for found in recordings:
+        stated = found.source.condition if found.run and isinstance(found.source, SignalFile) else found.file
+        series[found.series, stated, found.holds, found.facts.get("date", "")[:10]].append(found)
+    joined = []
+    for first, *others in series.values():
+        runs = tuple(found.source for found in (first, *others) if isinstance(found.source, SignalFile))
+        name = re.sub(r"([ _.-])[ _.-]+", r"\1", split_name(PurePosixPath(first.series).name)[0]).strip(" _.-")
+        whole = replace(first, name=name.removesuffix("_eeg") or first.person, source=PooledRuns(runs))
+        joined.append(whole if others else first)
+    return joined
+
+
+def _doubts(recordings: list[FoundRecording], names: Mapping[str, Name], settings: Settings) -> Iterator[str]:
+    """Warnings on what the names leave open."""
+    if pooled := [found.name for found in recordings if isinstance(found.source, PooledRuns)]:
+        yield f'The runs of a visit are pooled: {some(pooled, 3)}. recordings.runs = "apart" makes each a visit.'
+    visits = defaultdict(list)
+    for found in recordings:
+        if found.source and (found.file in names or found.holds == Holds.PERHAPS_BOTH):
+            visits[found.person, found.session, found.holds == Holds.OTHER].append(found.name)
+    if repeated := [name for files in visits.values() if len(files) > 1 for name in files]:
+        yield warning(
+            "repeated_recordings",
+            f"Some files count as recordings of one person, visit and condition ({some(repeated, 4)}), of which most "
+            "analyses use one. If their conditions differ, name them in recordings.tasks and other_tasks. "
+            + (pattern_advice(list(names)) if names else ""),
+        )
+    bare = {file: named_states(name.rest) for file, name in names.items() if is_bare(name.rest)}
+    if bare and not settings.recordings.tasks and frozenset().union(*bare.values()) != {CLOSED, OPEN}:
+        file, states = next(iter(bare.items()))
+        meant = f"as {spoken(min(states))}" if states else "to say nothing of the eyes"
+        yield warning(
+            "condition_guessed", f'"Open" or "closed" in {file} was taken {meant}. {pattern_advice(list(names))}'
+        )
 
 
 def _scale(relative: str, settings: Settings) -> float | None:
@@ -219,11 +254,11 @@ def read_recording_files(path: Path, settings: Settings) -> Part:
     files = found.recordings
     facts = pd.DataFrame([dict(file.facts) for file in files], index=range(len(files)), dtype="str")
     table = TableFile(path.name, facts)
-    described = describe(table, settings, {})
+    described = describe(table, settings, found.key)
     try:
         people = read_people(described, settings)
     except InputError:
-        people = pd.concat([_person(facts.loc[[row]], files[row].file, settings, table.notes) for row in facts.index])
+        people = pd.concat([_person(described, row, files[row].file, settings) for row in facts.index])
     rows = people.assign(
         subject_id=[file.person for file in files],
         session=[file.session for file in files],
@@ -243,18 +278,20 @@ def read_recording_files(path: Path, settings: Settings) -> Part:
         columns=list(facts.columns),
         participants=found.participants,
         ids_from_names=found.kind != "BIDS",
+        key=described.key,
     )
 
 
-def _person(facts: pd.DataFrame, file: str, settings: Settings, notes: list[str]) -> pd.DataFrame:
+def _person(described: Described, row: int, file: str, settings: Settings) -> pd.DataFrame:
     """One recording's facts, less those that cannot be read: a bad age in one file costs only that age."""
+    facts, notes, key = described.table.cells.loc[[row]], described.table.notes, described.key
     for column in facts.columns:
         try:
-            read_people(describe(TableFile(file, facts[[column]]), settings, {}), settings)
+            read_people(describe(TableFile(file, facts[[column]]), settings, key), settings)
         except InputError:
             notes.append(f'{file}: its {column} "{facts[column].iloc[0]}" cannot be read, and counts as unknown.')
             facts = facts.drop(columns=column)
-    return read_people(describe(TableFile(file, facts), settings, {}), settings)
+    return read_people(describe(TableFile(file, facts), settings, key), settings)
 
 
 def _nothing_found(path: Path, passed_over: list[tuple[str, str]]) -> str:

@@ -24,6 +24,7 @@ _LATERALITY = re.compile(r"(?i)handed|laterality|edinburgh|(?<![a-z])ehi(?![a-z]
 _LONGEST_LEVEL = 60  # characters
 _PROSE = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "freetext", "memo", "bemerkung"}
 _PEOPLE = {"doctor", "physician", "clinician", "neurologist", "technician", "examiner", "experimenter", "operator"}
+_BATCHES = {"device", "amplifier", "amp", "cap", "net", "headset", "operator", "technician", "experimenter", "examiner"}
 _QUANTITIES = {"vol", "volume", "icv", "tiv", "etiv", "income", "salary", "cost", "steps", "count", "ms", "duration"}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _IDENTIFYING = re.compile(
@@ -71,8 +72,12 @@ def lab_variables(
                 or (_why_no_category(name, cells, people, levels) if numbers is None else None)
                 or (_why_no_number(name, numbers[first], entry) if numbers is not None else None)
             ):
-                left_out.append(f"{name} ({why})")
-                continue
+                if not (batch := _BATCHES.intersection(name_words(name))) or cells.nunique() > people / 2:
+                    left_out.append(f"{name} ({why})")
+                    continue
+                # Who or what recorded is a batch to adjust for, so it stays, without the names or serial numbers.
+                numbered = {cell: f"{min(batch)} {n}" for n, cell in enumerate(cells.dropna().unique(), 1)}
+                cells, numbers, levels = cells.map(numbered).astype("str"), None, {}
         own = pd.DataFrame({"recording_id": rows["recording_id"], "variable": name})
         if numbers is None:
             order = _in_order(cells, levels)

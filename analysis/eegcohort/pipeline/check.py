@@ -15,18 +15,22 @@ from rich.console import Console
 from eegcohort.cohort import Inventory, MarksEvents, Source
 from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import count, is_warning, quoted, some
+from eegcohort.core.notes import as_note, count, is_warning, quoted, some
 from eegcohort.core.study_design import (
     control_labels,
     describe_order,
     describe_reference,
     design_notes,
+    natural_key,
     number_visits,
     reference_notes,
 )
-from eegcohort.io.eeg.events import TimeUsed, unused_seconds
+from eegcohort.io.eeg.bids import bids_modality
+from eegcohort.io.eeg.events import EVENT_SETTINGS, TimeUsed, unused_seconds
+from eegcohort.io.eeg.names import name_table, propose_pattern
+from eegcohort.io.eeg.readers import split_name
 from eegcohort.io.eeg.reference import RecordedReference
-from eegcohort.io.eeg.signal import SignalFile, select
+from eegcohort.io.eeg.signal import PooledRuns, Selection, SignalFile, select
 from eegcohort.io.inventory import confirm, together, without_condition
 from eegcohort.io.nearby import find_inputs
 from eegcohort.io.tables.features import SpectraSource
@@ -112,6 +116,8 @@ def print_check(
     first = conditions[0].inventory
 
     _section(console, "Found", inventory.understood + _condition_notes(conditions))
+    _section(console, "File names", _names(inventory, settings))
+    _section(console, "Columns", _columns(column_table(inventory)))
     shown = []
     for seen, label in zip(conditions, labels, strict=True):
         for title, lines in _sections(seen, settings.cohort).items():
@@ -161,6 +167,74 @@ class Previewed(NamedTuple):
     condition: str
     inventory: Inventory
     previews: dict[str, Preview]
+
+
+def file_table(conditions: Sequence[Previewed]) -> pd.DataFrame:
+    """What `read_headers` understood, with a row for each recording and condition.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``source, subject_id, subject_group, session, site, condition``; ``seconds`` to be used, and the
+        ``basis`` of the condition (events, name or assumed); and the ``reason`` for which it will be left out.
+    """
+    tables = []
+    for seen in conditions:
+        rows, timed = seen.inventory.recordings, {name: own for name, own in seen.previews.items() if own.time}
+        table = rows[["source", "subject_id", "subject_group", "session", "site"]].assign(
+            condition=seen.condition,
+            seconds=rows["recording_id"].map({name: own.seconds for name, own in timed.items()}),
+            basis=rows["recording_id"].map({name: own.time.basis for name, own in timed.items() if own.time}),
+            reason=rows["reason"],
+        )
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def column_table(inventory: Inventory) -> pd.DataFrame:
+    """Each ``column`` of the tables with its ``role``: age, group and the like, feature, variable, or not stored."""
+    stored = inventory.variables.get("variables", pd.DataFrame({"variable": []}))["variable"]
+    roles = dict.fromkeys(inventory.attributes.columns, "not stored") | dict.fromkeys(stored, "variable")
+    for own in inventory.both():
+        roles |= dict.fromkeys(() if own.table_features is None else own.table_features["feature"], "feature")
+    roles |= {column: role for role, column in inventory.roles.items()}
+    return pd.DataFrame(roles.items(), columns=["column", "role"])
+
+
+def plain_files(inventory: Inventory) -> list[str]:
+    """The paths of the recordings outside BIDS, for `propose_pattern` and `name_table`."""
+    files = []
+    for own in inventory.both():
+        for name, path in zip(own.recordings["recording_id"], own.recordings["source"], strict=True):
+            source = own.sources.get(name)
+            runs = source.runs if isinstance(source, PooledRuns) else [source] if isinstance(source, SignalFile) else []
+            files += ["/".join(run.path.parts[-1 - path.count("/") :]) for run in runs]
+    return [file for file in dict.fromkeys(files) if not bids_modality(split_name(Path(file).name)[0])]
+
+
+def _names(inventory: Inventory, settings: Settings) -> list[str]:
+    """The pattern in force, or else a proposal, with what it yields."""
+    files, given = plain_files(inventory), settings.recordings.pattern
+    if not files or not (pattern := given or propose_pattern(files)):
+        return []
+    table = name_table(files, settings.recordings.model_copy(update={"pattern": pattern})).set_index("file")
+    fitting = table.dropna(subset="subject")
+    start = (
+        f'recordings.pattern is "{pattern}".'
+        if given
+        else f'Proposed, and not in use: [recordings] pattern = "{pattern}"'
+    )
+    lines = [start, f"It fits {len(fitting):,} of {count(len(table), 'file')}, such as:"]
+    for file, row in fitting.iloc[:: len(fitting) // 3 + 1].iterrows():
+        lines.append(f"  {file}: {', '.join(f'{key} {cell}' for key, cell in row.dropna().items())}")
+    levels = {key: sorted(cells.dropna().unique(), key=natural_key) for key, cells in fitting.items()}
+    return lines + [f"{key} ({len(found):,}): {some(found, 8)}" for key, found in levels.items()]
+
+
+def _columns(columns: pd.DataFrame) -> list[str]:
+    sides = {"EEG features": ("feature", 8), "Variables": ("variable", 40), "Not stored": ("not stored", 40)}
+    found = {title: (columns.loc[columns["role"] == role, "column"], most) for title, (role, most) in sides.items()}
+    return [f"{title} ({len(names):,}): {some(names, most)}" for title, (names, most) in found.items() if len(names)]
 
 
 def _condition_notes(conditions: Sequence[Previewed]) -> list[str]:
@@ -281,6 +355,8 @@ def _understood(inventory: Inventory, settings: Settings) -> Iterator[_Line]:
     if 1 < len(visits) <= 12:
         yield _Line("cohort", "visit_order", list(visits.sort_values(kind="stable").index), "assumed, earliest first")
     yield _Line("cohort", "condition", settings.cohort.condition, "keeps the store to this one")
+    if pattern := propose_pattern(plain_files(inventory)):
+        yield _Line("recordings", "pattern", pattern, "proposed from the names of the files")
     if any(isinstance(source, MarksEvents) for own in inventory.both() for source in own.sources.values()):
         yield _Line("cleaning", "mains", settings.cleaning.mains, "line noise: found in each recording, or 50 or 60")
         yield _Line("cleaning", "ica", settings.cleaning.ica, "false for recordings that ICA has cleaned already")
@@ -345,7 +421,14 @@ def header_sections(previews: dict[str, Preview]) -> dict[str, list[str]]:
         "Channels": _channels(previews),
         "Reference electrode": _each_file({name: _reference(seen) for name, seen in previews.items()}),
         "Time used": _each_file({name: _time(seen) for name, seen in previews.items()}),
+        "Events that are not understood": _unknown_events(previews),
     }
+
+
+def _unknown_events(previews: dict[str, Preview]) -> list[str]:
+    files = Counter(label for seen in previews.values() if seen.time for label in seen.time.unknown)
+    labels = [f'"{_printable(label)[:40]}" ({count(size, "file")})' for label, size in files.most_common()]
+    return [some(labels, 30), f"They change nothing. If they should, {EVENT_SETTINGS}"] if labels else []
 
 
 def header_notes(previews: dict[str, Preview]) -> list[str]:
@@ -355,9 +438,11 @@ def header_notes(previews: dict[str, Preview]) -> list[str]:
         for note in seen.notes:
             alike[re.sub(r"(?<![\w.])[\d.,]*\d", "", note)].append((name, note))
     return [
-        f"{group[0][0]}, and with other figures {some((name for name, _ in group[1:]), 3)}: {group[0][1]}"
-        if len({note for _, note in group}) > 1
-        else f"{some(name for name, _ in group)}: {group[0][1]}"
+        as_note(group[0][1]).after(
+            f"{group[0][0]}, and with other figures {some((name for name, _ in group[1:]), 3)}:"
+            if len({note for _, note in group}) > 1
+            else f"{some(name for name, _ in group)}:"
+        )
         for group in alike.values()
     ]
 
@@ -408,16 +493,31 @@ def _layout(seen: Preview) -> str:
     return words
 
 
+class _Header(NamedTuple):
+    selection: Selection
+    lengths: list[float]  # of its stretches, in seconds
+    bad: list[str]
+    notes: list[str]
+
+
 def preview(source: Source, settings: Settings) -> Preview:
     """Read the header and the events, and raise `RecordingError` where they show that it will be left out."""
     from eegcohort.preprocessing.reference import require_channels
 
-    if not isinstance(source, SignalFile):
+    if not isinstance(source, SignalFile | PooledRuns):
         spectra = source.read(settings)
         return Preview({name: name for name in spectra.channels}, {}, list(spectra.notes))
-    with source.opened(settings) as (raw, context):
-        selection = select(raw, settings, context)
-    lengths = [(stop - start) / raw.info["sfreq"] for start, stop in selection.time.stretches]
+
+    def header(run: SignalFile) -> _Header:
+        with run.opened(settings) as (raw, context):
+            selection = select(raw, settings, context)
+        lengths = [(stop - start) / raw.info["sfreq"] for start, stop in selection.time.stretches]
+        return _Header(selection, lengths, raw.info["bads"], context.notes)
+
+    pooled = source if isinstance(source, PooledRuns) else PooledRuns((source,))
+    runs, notes = pooled.each(header, lambda run: run.selection.time.basis == "assumed")
+    selection, _, bad, _ = max(runs.values(), key=lambda run: sum(run.lengths))
+    lengths = [length for run in runs.values() for length in run.lengths]
     seconds = sum(length for length in lengths if length >= 1)
     if seconds < settings.cleaning.min_seconds:
         pieces = " in pieces under 1 s" if sum(lengths) >= settings.cleaning.min_seconds else ""
@@ -427,8 +527,16 @@ def preview(source: Source, settings: Settings) -> Preview:
             "Supply a longer one, or lower cleaning.min_seconds.",
         )
     placement = selection.placement
-    good = [label not in raw.info["bads"] for label in placement.channels]
+    good = [label not in bad for label in placement.channels]
     require_channels(good.count(True) + bool(selection.reference.absent), good.count(False))
-    notes = [*context.notes, *selection.notes]
-    used = (sum(lengths), selection.time, selection.reference, selection.marks_other_condition)
-    return Preview(placement.channels, placement.set_aside, notes, *used)
+    times = [run.selection.time for run in runs.values()]
+    notes += [note for run in runs.values() for note in (*run.notes, *run.selection.notes)]
+    notes += [note for time in times for note in time.notes if is_warning(note)]
+    time = replace(
+        selection.time,
+        unused=tuple(span for time in times for span in time.unused),
+        unknown=tuple({label: None for time in times for label in time.unknown}),
+    )
+    marks = pooled.marks_other_condition(settings) if len(pooled.runs) > 1 else selection.marks_other_condition
+    used = (sum(lengths), time, selection.reference, marks)
+    return Preview(placement.channels, placement.set_aside, list(dict.fromkeys(notes)), *used)

@@ -46,8 +46,8 @@ def _covers(directions: FloatArray, targets: tuple[str, ...]) -> bool:
 
 
 def require_channels(good: int, bad: int) -> None:
-    """Refuse a recording with too few good channels for any layout."""
-    if good < _LEAST_CHANNELS:
+    """Refuse a recording with too few good channels for any layout. The smallest may have lost one."""
+    if good < _LEAST_CHANNELS and (good, bad) != (_LEAST_CHANNELS - 1, 1):
         raise RecordingError(
             "too few channels",
             f"Only {good} scalp channels are left{_after(bad)}, and {_LEAST_CHANNELS} are needed. Supply a recording "

@@ -30,6 +30,7 @@ SHORTEST_SECONDS = 1.0
 _BURST_POWER = 25  # times that of the usual second
 _DEAD_SECONDS = 0.2
 _FLAT_MICROVOLTS = 1e-3
+_COARSE_MICROVOLTS = 1.5
 _ROBUST_SDS = 6
 _MARGIN_SECONDS = 0.3
 _BLINK_MICROVOLTS = 50
@@ -94,6 +95,11 @@ def screen(signal: Signal, settings: CleaningSettings) -> Screening:
     found = {name: float(share) for name, share in zip(names, shares, strict=True) if share}
     if found:
         notes.append(f"The signal is clipped at {some(found)}, for up to {shares.max():.1%} of the time.")
+    if (step := np.median([_step(signal.data[i]) for i in np.flatnonzero(good)])) > _COARSE_MICROVOLTS:
+        notes.append(
+            f"Its amplitude is saved in steps of {step:.2g} µV, which adds noise at high frequencies. Export it with a "
+            "narrower range, or as BDF."
+        )
     notes += [f"{', '.join(group)} are bridged: they carry one signal, and count as bad." for group in bridged]
     clipping = np.logical_or.reduce(clipped[good])
     return Screening(stretches, faults, power, good_power, bridged, found, clipping, notes)
@@ -207,8 +213,8 @@ def dead_samples(data: FloatArray, sfreq: float) -> BoolArray:
 def clipped_samples(data: FloatArray, sfreq: float) -> BoolArray:
     """Where each channel meets the end of its range, to the nearest 0.2 s: (channels, samples).
 
-    Samples pile up at such an end: more have exactly that value than lie within 2% of the range beside it. Padding
-    piles up too, but only at the start or the end.
+    Samples pile up at such an end: more have exactly that value than lie within 2% of the range beside it, or at
+    the next two values where the steps are coarser. Padding piles up too, but only at the start or the end.
     """
     at_end = np.zeros(data.shape, bool)
     for row, found in zip(data, at_end, strict=True):
@@ -216,11 +222,17 @@ def clipped_samples(data: FloatArray, sfreq: float) -> BoolArray:
         for end in (low, high) if _FLAT_MICROVOLTS < high - low < np.inf else ():
             if (piled := np.count_nonzero(there := row == end)) < _CLIPPED_SAMPLES:
                 continue
-            beside = np.count_nonzero(np.abs(row - end) < 0.02 * (high - low)) - piled
+            beside = np.count_nonzero(np.abs(row - end) < max(0.02 * (high - low), 2.5 * _step(row))) - piled
             if piled > beside and len(_runs(there)) > 2 and (there[1:] & there[:-1]).any():
                 found |= there
     starts = _blocks(data.shape[1], sfreq)
     return np.repeat(np.logical_or.reduceat(at_end, starts, axis=1), np.diff(starts, append=data.shape[1]), axis=1)
+
+
+def _step(row: FloatArray) -> float:
+    """The least difference between two of a channel's values; 0 where it has too few to tell."""
+    values = np.unique(row[:: 1 + len(row) // 5000])
+    return float(np.diff(values).min()) if len(values := values[np.isfinite(values)]) > 3 else 0.0
 
 
 def widen(samples: BoolArray, sfreq: float) -> BoolArray:

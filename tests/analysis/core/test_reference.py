@@ -27,13 +27,13 @@ def test_evident_controls_are_the_reference_and_lookalikes_are_not():
 
 
 @pytest.mark.parametrize(
-    ("groups", "sites", "reference"),
-    [("TD ASD ADHD", "AAA", ["TD"]), ("HC TD PIGD", "AAA", ["HC"]), ("HC TD ASD", "ABB", ["HC", "TD"])],
+    ("groups", "reference"),
+    [("TD PIGD", "TD PIGD"), ("HC TD PIGD", "HC"), ("NC converters", "NC converters"), ("CON AD", "CON")],
 )
-def test_a_label_with_two_meanings_is_no_control_beside_plainer_controls(groups, sites, reference):
-    recordings = people(*groups.split()).assign(site=list(sites))
-    assert mark_reference(recordings, None).query("in_reference")["subject_group"].tolist() == reference
-    assert any(is_warning(note) for note in reference_notes(recordings, None)) == ("TD" not in reference)
+def test_a_label_with_two_meanings_is_a_warning_that_names_the_setting(groups, reference):
+    recordings = people(*groups.split())
+    assert mark_reference(recordings, None).query("in_reference")["subject_group"].tolist() == reference.split()
+    assert any(is_warning(note) and "reference_groups" in note for note in reference_notes(recordings, None))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from eegcohort.core.errors import InputError, SettingsError
 from eegcohort.io.inventory import take_inventory
 from eegcohort.io.tables.columns import describe_columns
-from eegcohort.io.tables.identities import ids_in_paths, match_ids
+from eegcohort.io.tables.identities import match_ids
 from eegcohort.settings.file import parse_settings
 from eegcohort.settings.study import Settings
 
@@ -48,10 +48,9 @@ def test_spellings_that_could_be_two_people_do_not_match():
     assert match_ids(["01", "1", "1-1"], ["1", "11"]) == {"1": "1"}
 
 
-def test_an_id_is_found_in_a_path_but_never_in_a_run_number():
-    assert ids_in_paths({"ec/rest_AB012_2.edf": "rest"}, ["AB12", "AB1", "2"]) == {"ec/rest_AB012_2.edf": "AB12"}
-    assert ids_in_paths({"S040_1.edf": "S040", "S002_1.edf": "S002"}, ["1", "2"]) == {"S002_1.edf": "2"}
-    assert ids_in_paths({"ctl01.edf": "ctl01", "pat01.edf": "pat01"}, ["1"]) == {}
+def test_a_bare_number_matches_only_ids_that_differ_in_nothing_else():
+    assert match_ids(["S040", "S002"], ["1", "2"]) == {"S002": "2"}
+    assert match_ids(["ctl01", "pat01"], ["1"]) == match_ids(["S1_1", "S1_2"], ["1", "2"]) == {}
 
 
 def test_a_table_by_visit_gives_each_visit_its_own_row(take):
@@ -195,7 +194,7 @@ TWO_SITES = {"oslo/f.csv": "id,x|1,1|2,2", "lima/f.csv": "id,x|1,3|2,4"}
     [
         ({"p.csv": "id,site,age|1,oslo,20|2,oslo,30|2,lima,60"}, [20, 30, "?", 60], "no row for 1 person: lima/1"),
         ({"oslo/p.csv": "id,age|1,20|2,30", "lima/p.csv": "id,age|1,70|2,80"}, [20, 30, 70, 80], ""),
-        ({"people_Lima.csv": "id,age|1,70|2,80"}, ["?", "?", 70, 80], ""),
+        ({"people_Lima.csv": "id,age|1,70|2,80"}, ["?"] * 4, "Give it a site column"),
         ({"p.csv": "id,age|1,20|2,30"}, ["?"] * 4, "does not say which site's person"),
     ],
 )
@@ -216,28 +215,33 @@ def test_a_later_table_of_sites_can_make_two_inputs_one_person(take):
 def take_files(tmp_path):
     """The inventory of folders of empty recordings, which have names all the same."""
 
-    def take(files, tables, inputs=("in",)):
+    def take(files, tables, inputs=("in",), pattern=None):
         for name, text in {**dict.fromkeys(files, ""), **tables}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text.replace("|", "\n"))
-        return take_inventory([tmp_path / name for name in inputs], [tmp_path / name for name in tables], Settings())
+        return take_inventory(
+            [tmp_path / name for name in inputs],
+            [tmp_path / name for name in tables],
+            Settings(recordings={"pattern": pattern}),
+        )
 
     return take
 
 
 @pytest.mark.parametrize(
-    ("files", "tables", "ages"),
+    ("files", "pattern", "tables", "ages"),
     [
-        (["x_AB12_2", "x_CD13_1"], ["id,age|AB12,20", "id,age|CD13,30"], [20, 30]),
-        (["site1_001", "site1_002"], ["id,age|1,20|2,30"], [20, 30]),
-        (["x1_001", "x1_002"], ["id,age|1,20|2,30"], ["?", "?"]),
-        (["a1", "a2"], ["id,age|a1.edf,20|a2.edf,30"], [20, 30]),
-        (["lima/001", "oslo/001"], ["id,site,age|001,Oslo,20|001,Lima,30"], [30, 20]),
-        (["lima/s1", "oslo/s1"], ["id,age|s1,20"], ["?", "?"]),
+        (["x_AB12_2", "x_CD13_1"], "x_{subject}_*", ["id,age|AB12,20", "id,age|CD13,30"], [20, 30]),
+        (["site1_001", "site1_002"], "site1_{subject}", ["id,age|1,20|2,30"], [20, 30]),
+        (["x1_001", "x1_002"], None, ["id,age|1,20|2,30"], ["?", "?"]),
+        (["a1", "a2"], None, ["id,age|a1.edf,20|a2.edf,30"], [20, 30]),
+        (["lima/001", "oslo/001"], "{site}/{subject}", ["id,site,age|001,Oslo,20|001,Lima,30"], [30, 20]),
+        (["lima/s1", "oslo/s1"], None, ["id,age|s1,20"], ["?", "?"]),
     ],
 )
-def test_files_matched_by_path_stay_different_people(take_files, files, tables, ages):
-    inventory = take_files([f"in/{file}.edf" for file in files], {f"p{n}.csv": text for n, text in enumerate(tables)})
+def test_files_matched_by_path_stay_different_people(take_files, files, pattern, tables, ages):
+    tables = {f"p{n}.csv": text for n, text in enumerate(tables)}
+    inventory = take_files([f"in/{file}.edf" for file in files], tables, pattern=pattern)
     assert column(inventory, "age") == ages
     assert inventory.recordings["subject_id"].is_unique
 

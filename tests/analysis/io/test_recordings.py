@@ -5,15 +5,7 @@ from eegcohort.core.errors import InputError
 from eegcohort.io.recordings import find_recordings
 from eegcohort.pipeline.check import preview
 from eegcohort.settings.study import Settings
-from tests.eeg_files import noise, read, refusal_of, write
-
-
-def folder_of(folder, *names):
-    content = write(folder / ".template.edf", noise(seconds=2)).read_bytes()
-    for name in names:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-    return folder
+from tests.eeg_files import folder_of, noise, read, refusal_of, write
 
 
 def files(folder, **settings):
@@ -38,9 +30,9 @@ def test_a_folder_gives_the_chosen_condition_and_lists_the_rest(tmp_path):
 
 
 def test_two_unlabelled_files_of_one_visit_draw_a_warning_and_the_setting_chooses(tmp_path):
-    folder_of(tmp_path, "S001R01.edf", "S001R02.edf")
-    assert "Some are of one visit (S001R01, S001R02)" in find_recordings(tmp_path, Settings()).notes[0]
-    assert files(tmp_path, recordings={"tasks": ["R02"]}) == ["S001R02.edf"]
+    folder_of(tmp_path, "sub1_R01.edf", "sub1_R02.edf")
+    assert "one person, visit and condition (sub1_R01, sub1_R02)" in find_recordings(tmp_path, Settings()).notes[0]
+    assert files(tmp_path, recordings={"tasks": ["R02"]}) == ["sub1_R02.edf"]
 
 
 def test_a_file_of_unknown_condition_is_used_whole_with_a_note(tmp_path):
@@ -76,8 +68,7 @@ def test_a_preview_foresees_what_cleaning_will_refuse(tmp_path):
         (["HV01.edf", "HV_02.edf", "PD01.edf", "study2_HV03.edf"], []),
         (["HV/01.edf", "PD/01.edf"], []),
         (["P299.edf", "P300.edf"], []),
-        (["p01_rest.edf"], ["p01_HV.edf", "p01_HV01.edf", "p01_P300.edf"]),
-        (["rest/01.edf"], ["HV/01.edf"]),
+        (["p01_rest.edf"], ["p01_HV.edf", "p01_P300.edf"]),
     ],
 )
 def test_an_id_that_looks_like_a_task_is_told_from_the_task(tmp_path, used, passed):

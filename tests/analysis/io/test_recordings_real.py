@@ -12,7 +12,7 @@ from eegcohort.core.errors import RecordingError
 from eegcohort.core.study_design import number_visits
 from eegcohort.features.recording import measure_recording
 from eegcohort.io.channels import place, standard_name
-from eegcohort.io.inventory import take_inventory
+from eegcohort.io.inventory import take_inventory, together
 from eegcohort.io.recordings import find_recordings
 from eegcohort.pipeline.check import preview
 from eegcohort.settings.study import Settings
@@ -81,7 +81,7 @@ def with_signals(shared, tmp_path, name, settings):
 # For each person: age at the first visit, sex, visits, recordings.
 PEOPLE = {
     "ds000221": {"sub-010001": (57.5, "F", 1, 1), "sub-010002": (67.5, "F", 1, 1)},
-    "ds003478": {"sub-001": (19, "F", 1, 2), "sub-002": (18, "F", 1, 2)},
+    "ds003478": {"sub-001": (19, "F", 2, 2), "sub-002": (18, "F", 2, 2)},
     "ds003775": {"sub-001": (29, "F", 1, 1), "sub-002": (29, "F", 2, 2)},
     "ds004148": {"sub-01": (19, "M", 3, 3), "sub-02": (19, "F", 3, 3)},
     "ds004504": {"sub-001": (57, "F", 1, 1), "sub-002": (78, "F", 1, 1)},
@@ -102,7 +102,7 @@ CLOSED = {
 
 @pytest.mark.parametrize("name", PEOPLE)
 def test_each_openneuro_set_gives_its_ages_sexes_visits_and_eyes_closed_time(shared, tmp_path, name):
-    settings = Settings(recordings={"settle_seconds": 0})
+    settings = Settings(recordings={"settle_seconds": 0, "runs": "apart"})
     inventory = with_signals(shared, tmp_path, name, settings)
     rows = number_visits(inventory.recordings)
     people = rows.groupby("subject_id").agg({"age": "min", "sex": "first", "visit": "max", "source": "size"})
@@ -140,3 +140,11 @@ def test_a_headsets_csv_gives_the_samples_of_its_edf(shared, person):
     for ours, theirs in zip(signal.data, edf.signals, strict=True):
         step = np.ptp(theirs.physical_range) / np.ptp(np.array(theirs.digital_range, float))
         np.testing.assert_allclose(ours[: len(theirs.data)], theirs.data, atol=step, rtol=0)
+
+
+def test_a_pattern_gives_the_clinic_its_groups_without_a_table(shared):
+    given = {"pattern": "{group}S{subject}{condition}", "codes": {"group": {"H": "Healthy", "MDD": "MDD"}}}
+    inventory = take_inventory([shared / "data/clinic"], [], Settings(recordings=given))
+    found = together(inventory.both()).recordings.set_index("subject_id")["subject_group"]
+    listed = pd.read_csv(shared / "data/clinic/participants.csv", index_col=0)["group"]
+    assert (found == "Healthy").to_dict() == (listed == "Healthy").to_dict()

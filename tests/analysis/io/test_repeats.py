@@ -41,8 +41,11 @@ def test_row_numbers_that_mean_other_people_are_refused(tmp_path):
         take(tmp_path / "f.csv", participants=[tmp_path / "g.csv"])
 
 
-def test_the_same_features_at_a_later_age_are_a_visit():
-    inventory = take(measured(ROWS, "x"), measured(ROWS.assign(age=ROWS["age"] + 3), "x", seed=2))
+def test_the_same_features_at_a_later_age_are_a_visit_only_where_the_settings_say_so():
+    tables = measured(ROWS, "x"), measured(ROWS.assign(age=ROWS["age"] + 3), "x", seed=2)
+    with pytest.raises(InputError, match="session column"):
+        take(*tables)
+    inventory = take(*tables, settings='[columns]\nsession = "age"\nage = "age"')
     assert list(inventory.recordings.groupby("subject_id")["session"].nunique()) == [2] * 20
 
 

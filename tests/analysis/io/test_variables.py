@@ -20,7 +20,7 @@ LEFT_OUT = {
     "comments": ["slept badly", None] * 6,
     "seen": ["2021-03-04", "2021-03-05"] * 6,
     "ref": np.random.default_rng(0).integers(10**6, 10**7, 12),
-    "technician": ["Aa", "Bb"] * 6,
+    "doctor": ["Aa", "Bb"] * 6,
     "years": ROWS["age"] + 0.1,
 }
 
@@ -38,10 +38,10 @@ def test_numbers_and_categories_are_kept_and_the_rest_stays_out_with_one_note():
 
 
 def test_a_feature_table_gives_its_categories_and_its_named_numbers():
-    table = FEATURES.assign(hand=KEPT["hand"], MMSE=KEPT["MMSE"], technician=LEFT_OUT["technician"])
-    inventory = take(table, settings='[columns]\nvariables = ["mmse", "technician"]')
+    table = FEATURES.assign(hand=KEPT["hand"], MMSE=KEPT["MMSE"], doctor=LEFT_OUT["doctor"])
+    inventory = take(table, settings='[columns]\nvariables = ["mmse", "doctor"]')
     assert list(inventory.table_features["feature"]) == ["x"]
-    assert list(inventory.variables["variables"]["variable"]) == ["hand", "MMSE", "technician"]
+    assert list(inventory.variables["variables"]["variable"]) == ["hand", "MMSE", "doctor"]
 
 
 def test_bids_levels_make_numbers_categories(tmp_path):

@@ -3,7 +3,8 @@ import io
 from rich.console import Console
 
 from eegcohort.core.catalog import TEN_TWENTY
-from eegcohort.pipeline.check import check
+from eegcohort.io.inventory import take_inventory
+from eegcohort.pipeline.check import check, file_table, read_headers
 from eegcohort.settings.study import Settings
 from tests.eeg_files import noise, write
 
@@ -33,3 +34,16 @@ def test_each_file_has_its_seconds_with_the_reasons_and_its_reference(tmp_path):
     assert "a1_EC: 35 of 60 s, by its name; not used: 20 s hyperventilation, 5 s marked bad" in printed
     assert "a2: 30 of 30 s, assumed" in printed
     assert "a1_EC: Cz, restored as a channel\n  a2: not stated" in printed
+
+
+def test_a_pattern_is_proposed_with_what_it_yields_and_unknown_events_are_listed(tmp_path):
+    for name in ("ill/p1", "ill/p2", "well/p3"):
+        write(tmp_path / f"{name}.edf", events=[(5, 0, "Ruhig bleiben")])
+    console = Console(file=io.StringIO())
+    check([tmp_path], [], Settings(), console)
+    printed = console.file.getvalue()
+    assert 'pattern = "{group}/{subject}"' in printed and "group (2): ill, well" in printed
+    assert '"Ruhig bleiben" (3 files)' in printed and "recordings.start_events" in printed
+    settings = Settings(recordings={"pattern": "{group}/{subject}"})
+    table = file_table(read_headers(take_inventory([tmp_path], [], settings), settings))
+    assert table.iloc[2].dropna().tolist() == ["well/p3.edf", "p3", "well", tmp_path.name, "eyes-closed", 30, "assumed"]

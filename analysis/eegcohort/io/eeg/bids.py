@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -12,13 +12,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegcohort.core.errors import InputError, RecordingError
-from eegcohort.core.notes import count, some
-from eegcohort.io.channels import standard_name
+from eegcohort.core.notes import count, some, warning
+from eegcohort.io.channels import name_channels, standard_name
 from eegcohort.io.conditions import described_states, event_states, words
-from eegcohort.io.eeg.events import Event, as_code, is_end_word
-from eegcohort.io.eeg.readers import Context, Passband, absence, between, cutoff, narrowest, stated_in_json
+from eegcohort.io.eeg.events import BOUNDARY, Event, as_code, is_boundary, is_end_word
+from eegcohort.io.eeg.readers import (
+    CODE_PAGES,
+    Context,
+    Passband,
+    absence,
+    between,
+    cutoff,
+    narrowest,
+    require_fetched,
+    stated_in_json,
+)
 from eegcohort.io.eeg.reference import electrodes_in, volts
-from eegcohort.io.tables.files import delimited_rows, file_encoding, read_json
+from eegcohort.io.tables.files import Key, delimited_rows, file_encoding, read_json
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -27,7 +37,6 @@ _NAME = re.compile(r"sub-[^_]+(?:_[A-Za-z]+-[^_]+)*_(eeg|ieeg|meg|emg|nirs)")
 _ENTITY = re.compile(r"(?:^|_)([A-Za-z]+)-([^_]+)")
 
 Entities = dict[str, str]
-_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gbk", "big5")  # in which instructions can speak of the eyes
 KINDS = ("eeg.json", "channels.tsv", "events.tsv", "events.json", "electrodes.tsv", "coordsystem.json")
 DESCRIPTIONS = ("TaskName", "TaskDescription", "Instructions")
 _FILTERS = ("SoftwareFilters", "HardwareFilters")
@@ -73,6 +82,7 @@ class Metadata:
 
     def __init__(self) -> None:
         self.notes: list[str] = []
+        self.key: Key = {}  # what sessions.json and scans.json say of the columns of `facts`
         self._folders: dict[Path, dict[str, list[tuple[Entities, Path]]]] = {}
         self._tables: dict[Path, dict[str, dict[str, str]]] = {}
 
@@ -86,7 +96,7 @@ class Metadata:
         entries: dict[str, object] = {}
         for path in self._inherited(file, "eeg.json"):
             with suppress(InputError):  # reading the recording refuses it
-                entries |= read_json(path, *_CODE_PAGES)
+                entries |= read_json(path, *CODE_PAGES)
         return frozenset().union(*(described_states(str(entries.get(key, ""))) for key in DESCRIPTIONS))
 
     def facts(self, file: Path) -> dict[str, str]:
@@ -95,6 +105,10 @@ class Metadata:
         session = entities(file.name).get("ses", "")
         for kind, column, key in (("sessions.tsv", "session_id", session), ("scans.tsv", "filename", file.stem)):
             for path in self._inherited(file, kind):
+                if path not in self._tables:
+                    for key_file in self._inherited(file, kind.replace(".tsv", ".json")):
+                        require_fetched(key_file)
+                        self.key |= read_json(key_file, *CODE_PAGES)
                 rows = self._rows(path, column)
                 facts |= rows.get(f"{entities(file.name)['sub']} {key}", rows.get(key, {}))
         return {"date" if column == "acq_time" else column: cell for column, cell in facts.items()}
@@ -124,9 +138,10 @@ class Metadata:
         if path not in self._tables:
             rows = self._tables[path] = {}
             try:
+                require_fetched(path)
                 table = read_sidecar(path, column)
             except InputError as error:
-                self.notes.append(f"{error} Its rows were not used.")
+                self.notes.append(warning("table_unused", f"{error} Its rows were not used."))
                 return rows
             for cells in table:
                 key = cells.pop(column, "").replace("\\", "/")
@@ -154,14 +169,31 @@ def apply_sidecars(raw: "BaseRaw", sidecars: Mapping[str, Sequence[Path]], conte
         listed, own = _events(rows, key), context.events or []
         if untimed := sum(bool(row) and not math.isfinite(_number(row, "onset")) for row in rows):
             context.notes.append(f"Not used, having no onset: {count(untimed, 'row')} of its events.tsv.")
+            if not listed and not context.condition:
+                context.unread_events = "no row of its events.tsv has an onset. Give them in seconds"
         if any(event_states(event.label) for event in listed):  # the table may correct the file's times
             own = [event for event in own if not event_states(event.label)]
         context.events = own + listed
+    if str(stated.get("RecordingType")).lower() == "epoched":
+        _divide_into_epochs(raw, str(stated.get("EpochLength", "")), context)
     axes = _entries(sidecars.get("coordsystem.json", ()))
     system = str(axes.get("EEGCoordinateSystem", "")).lower()
     for path in sidecars.get("electrodes.tsv", ()):
         if system in _NOSE_ALONG_X or system.startswith(_NOSE_ALONG_Y):
             _apply_positions(raw, _rows(path, "name", "x", "y", "z"), system in _NOSE_ALONG_X)
+
+
+def _divide_into_epochs(raw: "BaseRaw", length: str, context: Context) -> None:
+    """A format without epochs holds them end to end."""
+    events, sfreq = context.events or [], raw.info["sfreq"]
+    if sum(is_boundary(event.label) for event in events) > 1:
+        return
+    if not (seconds := cutoff(length)) or seconds * sfreq < 1:
+        raise RecordingError("bad sidecar", "Its eeg.json says that it is epoched, but gives no EpochLength. Add it.")
+    # Some writers give the time from an epoch's first sample to its last.
+    size = min(round(seconds * sfreq), round(seconds * sfreq) + 1, key=lambda size: raw.n_times % size > 0)
+    context.events = [*events, *(Event(start / sfreq, 0.0, BOUNDARY) for start in range(size, raw.n_times, size))]
+    context.notes.append(f"Its eeg.json says that it holds epochs of {seconds:g} s; no measure reads across two.")
 
 
 def read_sidecar(path: Path, *needed: str) -> list[Cells]:
@@ -215,7 +247,7 @@ def _entries(paths: Sequence[Path]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for path in filter(_has_content, paths):
         try:
-            entries |= read_json(path, *_CODE_PAGES)
+            entries |= read_json(path, *CODE_PAGES)
         except InputError as error:
             refusal = _refused(path, error)
             raise refusal from refusal.__cause__
@@ -236,12 +268,27 @@ def _apply_channels(raw: "BaseRaw", rows: list[Cells], context: Context) -> None
     if unnamed := sum("name" not in row for row in rows):
         context.notes.append(f"Not used, having no name: {count(unnamed, 'row')} of its channels.tsv.")
     held = context.all_labels or raw.ch_names
-    labels = {label.casefold(): label for label in held}
-    absent = [name for name in listed if name.casefold() not in labels]
-    if len(listed) == len(held) and len(absent) > len(listed) / 2:
-        _take_names_in_order(raw, list(listed), context)
+    # The file's EEG T3-REF is the table's T7.
+    labels = {key: label for label in reversed(held) for key in (standard_name(label), label.casefold()) if key}
+    own = {name: labels.get(name.casefold()) or labels.get(standard_name(name) or "") for name in listed}
+    absent, naming = [name for name in listed if not own[name]], name_channels(held)
+    # A table may omit the status channel, or all that is no scalp EEG.
+    choices = (
+        held,
+        [label for label in held if naming.set_aside.get(label) != "status channel"],
+        [label for label in held if label not in naming.set_aside],
+    )
+    ordered = next((choice for choice in choices if len(choice) == len(listed)), None)
+    if len(absent) > len(listed) / 2 and ordered:
+        _take_names_in_order(raw, dict(zip(ordered, listed, strict=True)), naming.electrodes, context)
+    elif len(absent) > len(listed) / 2 and len(naming.names.keys() - naming.electrodes.keys()) < len(held) / 2:
+        raise RecordingError(
+            "bad sidecar",
+            f"Its channels.tsv names {count(len(listed), 'channel')} that the file, with {len(held)}, only numbers, so "
+            "they cannot be matched. List every channel there, in the file's order.",
+        )
     else:
-        listed = {labels[name.casefold()]: row for name, row in listed.items() if name not in absent}
+        listed = {label: listed[name] for name, label in own.items() if label}
         if absent:
             context.notes.append(f"channels.tsv lists {some(absent)}, which the file does not hold.")
     listed = {label: row for label, row in listed.items() if label in raw.ch_names}
@@ -271,23 +318,22 @@ def _with_cutoffs(known: Passband, row: Cells) -> Passband:
     return narrowest([known, between(low, high)])
 
 
-def _take_names_in_order(raw: "BaseRaw", names: list[str], context: Context) -> None:
+def _take_names_in_order(raw: "BaseRaw", pairs: dict[str, str], numbered: Container[str], context: Context) -> None:
     """BIDS lists channels in the file's order. Labels that are understood must bear that out."""
-    pairs = dict(zip(context.all_labels or raw.ch_names, names, strict=True))
     for label, name in pairs.items():
-        if len({standard_name(label), standard_name(name)} - {None}) > 1:
+        if label not in numbered and len({standard_name(label), standard_name(name)} - {None}) > 1:
             raise RecordingError(
                 "bad sidecar",
                 f"Its channels.tsv has {name} where the file has {label}. List the file's own labels, in their order.",
             )
-    raw.rename_channels({label: pairs[label] for label in raw.ch_names})
+    raw.rename_channels({label: pairs.get(label, label) for label in raw.ch_names})
     for by_label in (context.gains, context.passbands, context.references, context.unusable):
         _rename_keys(by_label, pairs)
     context.notes.append("The file's labels differ from those of channels.tsv, which were taken in their order.")
 
 
 def _rename_keys(by_label: dict[str, Any], names: dict[str, str]) -> None:
-    by_label.update({names[label]: by_label.pop(label) for label in list(by_label)})
+    by_label.update({names.get(label, label): by_label.pop(label) for label in list(by_label)})
 
 
 def _events(rows: list[Cells], key: dict[str, Any]) -> list[Event]:

@@ -13,7 +13,7 @@ import numpy as np
 from eegcohort.cohort import Segment, UnusedSpan
 from eegcohort.core.conditions import CLOSED, OPEN, opposite, spoken
 from eegcohort.core.errors import RecordingError
-from eegcohort.core.notes import count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.conditions import END, START, event_states, is_negated, other_task, words
 from eegcohort.settings.study import Settings
 
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from mne import Annotations
     from mne.io import BaseRaw
 
-BOUNDARY = "boundary"
+BOUNDARY, OTHER_CONDITION = "boundary", "other condition"
+EVENT_SETTINGS = "name those that mark rest in recordings.start_events, stop_events and other_start_events."
 BAD, REST, BREAK = "bad", "rest", "break"
 
 _MARKER_TYPE = re.compile(r"(?i)^(?:comment|stimulus|marker|annotation|event|note|response)/")
@@ -159,6 +160,9 @@ def trigger_events(raw: "BaseRaw") -> list[Event]:
     events = []
     for pick in np.flatnonzero(np.array(raw.get_channel_types()) == "stim"):
         codes = np.nan_to_num(raw.get_data([pick])[0]).astype(np.int64) & 0xFFFF
+        # Lines that nothing drives stay high: all eight of the upper port, or those at which the channel rests.
+        idle = np.bitwise_and.reduce(codes)
+        codes &= ~(idle if np.mean(codes == idle) > 0.9 else 0xFF00 if idle >= 0xFF00 else 0)
         onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
         events += [Event(onset / raw.info["sfreq"], 0.0, str(codes[onset])) for onset in onsets]
     return events
@@ -180,6 +184,7 @@ class TimeUsed:
     unused: tuple[UnusedSpan, ...]
     basis: Literal["events", "name", "assumed"]  # what gives the condition
     notes: list[str]
+    unknown: tuple[str, ...]  # the labels that mean nothing to us; they may name the person, so they are never stored
 
 
 def choose_stretches(
@@ -216,7 +221,25 @@ def choose_stretches(
             f"Its events leave no time that is {spoken(wanted)} and not marked bad. Check the events and their onsets.",
         )
     seconds = sum(stop - start for start, stop in stretches) / sfreq
-    return TimeUsed(stretches, unused, basis, _notes(basis, wanted, len(blocks), seconds, end, unused))
+    unknown = tuple(sorted(label for label, meant in meanings.items() if not meant and label not in boundaries))
+    notes = _notes(basis, wanted, len(blocks), seconds, end, unused)
+    if basis == "assumed":
+        notes.insert(0, _assumption(wanted, unknown))
+    return TimeUsed(stretches, unused, basis, notes, unknown)
+
+
+def _assumption(wanted: str, unknown: Sequence[str]) -> str:
+    text = f"Neither its name nor its events give the condition, so it counts as {spoken(wanted)}."
+    text += ' If that is right, set recordings.tasks = ["*"]; recordings.pattern can read it from the names.'
+    if unknown:
+        text += f" Its events are not understood: {EVENT_SETTINGS}{_codes(unknown)}"
+    return warning("condition_assumed", text)
+
+
+def _codes(labels: Sequence[str]) -> str:
+    """Free text can name the person, so only codes are shown."""
+    codes = sorted({match[1] for label in labels if (match := _CODE.fullmatch(label))})
+    return f" Its event codes are {some(codes, 8)}." if codes else ""
 
 
 def unused_seconds(unused: Sequence[UnusedSpan]) -> dict[str, float]:
@@ -235,8 +258,6 @@ def _notes(basis: str, wanted: str, blocks: int, seconds: float, end: float, unu
         notes.append(
             f"Events mark {seconds + lost:.0f} of {end:.0f} s as {spoken(wanted)}, in {count(blocks, 'block')}."
         )
-    elif basis == "assumed":
-        notes.append(f"Neither its name nor its events give the condition, so it counts as {spoken(wanted)}.")
     if basis != "events" and sum(totals.values()) >= 1:
         notes.append(f"Its events leave {seconds + lost:.0f} of {end:.0f} s. The rest is: {some(totals)}.")
     if lost >= 1:
@@ -248,18 +269,15 @@ def _require_one_condition(marked: set[str], condition: frozenset[str], labels: 
     wanted = settings.cohort.condition
     if other := marked or (condition if wanted not in condition else None):
         raise RecordingError(
-            "other condition",
+            OTHER_CONDITION,
             f"It is marked as {spoken(min(other))} only, and the store holds {spoken(wanted)}. "
             "To use it, build a store with cohort.both_conditions = true.",
         )
-    # Free text can name the person, so only codes are shown.
-    codes = sorted({match[1] for label in labels if (match := _CODE.fullmatch(label))})
-    held = f" Its event codes are {some(codes, 8)}." if codes else ""
+    held = _codes(labels)
     if len(condition) > 1:
         raise RecordingError(
             "condition unclear",
-            "It holds both eyes open and eyes closed, and no event says which is when. "
-            f"Name the events in recordings.start_events, stop_events and other_start_events.{held}",
+            f"It holds both eyes open and eyes closed, and no event says which is when: {EVENT_SETTINGS}{held}",
         )
     if settings.recordings.start_events and not condition:
         raise RecordingError(

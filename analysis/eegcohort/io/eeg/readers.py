@@ -5,6 +5,7 @@ A library's own message can quote a header's name or birth date.
 
 import errno
 import filecmp
+import gzip
 import importlib
 import logging
 import math
@@ -12,7 +13,8 @@ import pkgutil
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -24,7 +26,11 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
-from eegcohort.core.errors import RecordingError
+from eegcohort.core.arrays import FloatArray
+from eegcohort.core.errors import InputError, RecordingError
+from eegcohort.core.notes import count
+from eegcohort.core.text import text_encoding
+from eegcohort.io.channels import MIN_CHANNELS, standard_names
 from eegcohort.io.conditions import words
 from eegcohort.io.eeg.events import BOUNDARY, Event
 from eegcohort.settings.inputs import RecordingSettings
@@ -47,17 +53,15 @@ _HANDLED = {
         r"|head radius|DigMontage|Not setting position|not referenced to the same electrode|digitization points"
     ),
     "boundaries divide the signal, and blocks end with the file": (
-        r"'boundary' events|expanding outside the|sample index of -1|no event (information|annotations)"
-        r"|epoch has multiple events|Segments and clock-segments|Calculated effective sampling rate"
+        r"expanding outside the|no event (information|annotations)|Segments and clock-segments|Calculated effective"
     ),
     "the name of a file and its header's version change no sample": (
-        r"does not conform to MNE naming|only supports \w+ versions|Missing header in|Data file name in EEG\.data"
+        r"does not conform to MNE naming|only supports \w+ versions|Missing header in"
         r"|No info on DataPoints|Data will be preloaded|Complex objects .like classes. are not supported"
     ),
 }
 _NOTES = {
     r"Omitted \d+ annotation": "Some of its events lie outside its signal, which may be cut short.",
-    r"onset that is NaN": "Some of its events have no time, and were not used.",
     r"No LOG file": "It has no .LOG file beside it, so it has no events.",
     r"Could not decode log": "Some events in its .LOG file are not in UTF-8, and were not used.",
     r"Default channel names": "It has no readable .21E file beside it, so its channels have the maker's usual names.",
@@ -77,6 +81,9 @@ _RANGE = re.compile(rf"({_NUMBER}) *(?:hz)? *(?:-|–|to) *({_NUMBER}) *(?:hz|$)
 _NOTCH = re.compile(r"notch|band ?stop|stop ?band|band ?reject|\bline\b|mains")
 _NO_CUTOFF = re.compile(r"order|roll|slope|transition|width|length|sampl|ripple|attenuation|octave|version|date")
 _GZIP = rb"\x1f\x8b"
+NUMBERED = re.compile(r"(?i)(?:(?:e[ex]g|ch|chan|channel|e|v|x)[ _.#-]*){0,2}\d+")
+_LEAST_OVERLAP = 8  # samples
+CODE_PAGES = ("cp1252", "cp1251", "cp932", "gbk", "big5")  # in which events and instructions can speak of the eyes
 
 
 class Passband(NamedTuple):
@@ -99,6 +106,7 @@ class Context:
     references: dict[str, str] = field(default_factory=dict)  # as the file words them
     unusable: dict[str, str] = field(default_factory=dict)  # why a channel cannot be read
     all_labels: list[str] | None = None  # in the file's order, where some channels were not opened
+    unread_events: str | None = None  # why some of its events could not be read, and the remedy, as a clause
     notes: list[str] = field(default_factory=list)
     cleanup: ExitStack = field(default_factory=ExitStack)  # closed once the recording is read
 
@@ -134,7 +142,7 @@ class FileFormat:
     library: str | None = None  # a module that its reader needs, besides MNE
     extra: str | None = None  # the optional extra that installs it
     is_folder: bool = False
-    needs_rate: bool = False  # from recordings.sampling_rate
+    is_generic: bool = False  # such files hold results as often as signals
 
 
 def first_bytes(path: Path) -> bytes:
@@ -183,6 +191,12 @@ def require_content(path: Path, what: str) -> None:
         raise trouble
 
 
+def require_fetched(path: Path) -> None:
+    """Refuse a table or an input that is only git-annex's or Git LFS's stand-in for one."""
+    if (trouble := absence(path, path.name)) and trouble.kind == "not downloaded":
+        raise InputError(trouble.reason)
+
+
 def require_whole(present: float, promised: float, what: str = "The file") -> None:
     """Refuse a file that is cut short."""
     if present < promised:
@@ -204,17 +218,82 @@ def require_one_owner(named: Path, own: Path) -> None:
         ) from FileExistsError(own.name)
 
 
+def given_rate(stated: float | None, settings: RecordingSettings) -> float:
+    """The rate that a file of text or arrays states, or else the settings."""
+    if rate := stated or settings.sampling_rate:
+        return rate
+    raise RecordingError(
+        "no sampling rate",
+        "It does not state its rate. Give it in Hz in the settings file, such as [recordings] sampling_rate = 256.",
+    )
+
+
+def given_labels(own: Sequence[str], size: int, settings: RecordingSettings) -> list[str]:
+    """A distinct label for each column: the file's ``own``, or the settings' where it names no electrodes."""
+    labels, numbered = [*own, *[""] * size][:size], [at for at, label in enumerate(own) if NUMBERED.fullmatch(label)]
+    places = range(size) if len(settings.channels) == size else numbered
+    if len(places) == len(settings.channels) and len(standard_names(own)) < MIN_CHANNELS:
+        for at, label in zip(places, settings.channels, strict=True):
+            labels[at] = label
+    if not any(labels):
+        if settings.channels or not settings.cap:
+            given = f", and recordings.channels names {len(settings.channels)}" if settings.channels else ""
+            raise RecordingError(
+                "unplaceable channels",
+                f"It has {count(size, 'channel')} without labels{given}. "
+                'List them all in order in recordings.channels, with "" for one that is no EEG.',
+            )
+        labels = [f"Ch{at + 1}" for at in range(size)]
+    return [label if label and label not in labels[:at] else f"column {at + 1}" for at, label in enumerate(labels)]
+
+
+def decoded_events(events: list[Event], context: Context, settings: RecordingSettings) -> list[Event]:
+    """Events that were read a character a byte, in their own encoding."""
+    labels = {event.label: event.label.encode("latin1") for event in events}
+    encoding = text_encoding(b"\n".join(labels.values()), *([settings.encoding] if settings.encoding else CODE_PAGES))
+    if encoding is None or not (settings.encoding or encoding in ("ascii", "utf_8")):
+        context.unread_events = 'its events are not in UTF-8. Set recordings.encoding, such as "cp1251" or "cp1250"'
+    return [event._replace(label=labels[event.label].decode(encoding or "latin1")) for event in events]
+
+
 def joined_epochs(epochs: mne.BaseEpochs, context: Context) -> BaseRaw:
-    """Epochs end to end, with a boundary between each two."""
-    seconds = len(epochs.times) / epochs.info["sfreq"]
+    """`end_to_end` for MNE's epochs."""
     labels = {code: label for label, code in epochs.event_id.items()}
-    context.events = [
-        event
-        for number, code in enumerate(epochs.events[:, 2])
-        for event in (Event(number * seconds, seconds, labels[code], epoch=True), Event(number * seconds, 0, BOUNDARY))
-    ]
-    context.notes.append(f"The file holds {len(epochs):,} epochs of {seconds:g} s; no measure reads across two.")
-    return mne.io.RawArray(np.concatenate(epochs.get_data(), axis=1), epochs.info)
+    return end_to_end(epochs.get_data(), [labels[code] for code in epochs.events[:, 2]], epochs.info, context)
+
+
+def end_to_end(epochs: Sequence[FloatArray], labels: Sequence[str], info: mne.Info, context: Context) -> BaseRaw:
+    """Epochs, each (channels, samples), with a boundary between each two. Samples that two share count once."""
+    pieces: list[FloatArray] = []
+    context.events, start = [], 0.0
+    eeg = mne.pick_types(info, eeg=True, exclude=())
+    for number, (epoch, label) in enumerate(zip(epochs, labels, strict=True)):
+        if shared := number and _overlap(epochs[number - 1][eeg], epoch[eeg]):
+            # Each epoch may have had its own baseline taken off.
+            epoch = epoch[:, shared:] + (pieces[-1][:, -1:] - epoch[:, shared - 1 : shared])
+        else:
+            context.events.append(Event(start, 0, BOUNDARY))
+        if epoch.size:
+            context.events += [Event(start, epoch.shape[1] / info["sfreq"], label, epoch=True)] if label else []
+            pieces.append(epoch)
+            start += epoch.shape[1] / info["sfreq"]
+    seconds = epochs[0].shape[1] / info["sfreq"]
+    repeats = sum(piece.size for piece in pieces) < sum(epoch.size for epoch in epochs)
+    joins = "they overlap, and each sample counts once" if repeats else "no measure reads across two"
+    context.notes.append(f"The file holds {len(epochs):,} epochs of {seconds:g} s; {joins}.")
+    return mne.io.RawArray(np.concatenate(pieces, axis=1), info)
+
+
+def _overlap(first: FloatArray, second: FloatArray) -> int:
+    """How many samples end one epoch and begin the next. Few formats keep where epochs were cut, so the slopes tell."""
+    ours, theirs = np.diff(first), np.diff(second)
+    if min(ours.shape[1], theirs.shape[1]) < _LEAST_OVERLAP or not len(ours):
+        return 0
+    windows = np.lib.stride_tricks.sliding_window_view(ours, _LEAST_OVERLAP, axis=1)
+    misfit = ((windows - theirs[:, None, :_LEAST_OVERLAP]) ** 2).sum(axis=(0, 2))
+    tail = ours[:, misfit.argmin() :]
+    head = theirs[:, : tail.shape[1]]
+    return tail.shape[1] + 1 if tail.shape == head.shape and np.sum((tail - head) ** 2) < 1e-3 * np.sum(head**2) else 0
 
 
 @cache
@@ -236,6 +315,8 @@ def reading(path: Path, declared: FileFormat) -> Iterator[list[str]]:
     notes: list[str] = []
 
     def heard(message: str) -> None:
+        if message.startswith("Invalid tag with only"):  # MNE reads a FIF file on, past its end
+            raise EOFError
         if (note := _note(message, declared.title)) and note not in notes:
             notes.append(note)
 
@@ -309,10 +390,16 @@ def _explained(error: BaseException, declared: FileFormat, transient: bool) -> R
     if transient:
         why = getattr(error, "strerror", None) or "one of its files is out of reach"
         return RecordingError("unreadable", f"It could not be read: {why}. Check its files and their permissions.")
+    export = "Export it again, as continuous EDF or binary BrainVision."
+    if isinstance(error, NotImplementedError) and str(error):  # such a message names a layout, and never a person
+        return RecordingError("not supported", f"{str(error).rstrip('.')}. {export}")
+    if isinstance(error, EOFError | zlib.error | gzip.BadGzipFile) or "could not read bytes" in str(error):
+        return RecordingError("damaged file", "It is cut short or damaged. Copy or export it again.")
+    # Nothing shows whether the file or the library is at fault.
     return RecordingError(
-        "damaged file",
-        f"It begins as {declared.title} files do, but is cut short or damaged ({type(error).__name__}). "
-        "Copy or export it again.",
+        "not supported",
+        f"The {declared.title} reader stopped at it ({type(error).__name__}). It may be a variant of the format that "
+        f"is not supported, or an incomplete copy. {export}",
     )
 
 
@@ -400,9 +487,9 @@ def refusal(path: Path, declared: FileFormat) -> RecordingError | None:
     if not declared.is_folder and re.match(declared.signature or b"", start):
         return None
     real = [found for found in all_formats() if found.signature and re.match(found.signature, start)]
-    if real and not re.match(_GZIP, start):
-        remedy = f"Rename it to {real[0].suffixes[0]}."
-        return RecordingError("mislabelled", f"It is named {suffix} but holds {real[0].title} data. {remedy}")
+    if real and not re.match(_GZIP + b"|PK", start):
+        remedy = f"Rename it to {' or '.join(dict.fromkeys(found.suffixes[0] for found in real))}."
+        return RecordingError("mislabelled", f"It is named {suffix} but holds {real[-1].title} data. {remedy}")
     titles = " or ".join(found.title for found in all_formats() if suffix in found.suffixes)
     return RecordingError(
         "mislabelled", f"It is named {suffix} but does not begin as {titles} files do. Export or download it again."

@@ -12,7 +12,7 @@ from eegcohort.cohort import AVERAGE
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import standard_directions
 from eegcohort.core.errors import RecordingError
-from eegcohort.core.notes import some
+from eegcohort.core.notes import some, warning
 from eegcohort.io.channels import Placement, derivation, standard_name
 from eegcohort.settings.inputs import RecordingSettings
 
@@ -158,7 +158,8 @@ def unit_factor(data: FloatArray, sfreq: float, declared: float | None) -> tuple
     found = f"As the file is labelled, its typical amplitude is {size:.2g} µV, which EEG cannot have."
     fitting = next((f for f in (1e-6, 1e6, 1e-3, 1e3, 1e-9, 1e9) if _TYPICAL[0] <= size * f <= _TYPICAL[1]), None)
     if fitting in (1e-6, 1e6) or (fitting and declared in (1e-3, 1e-9)):
-        return fitting, [f"{found} It was multiplied by {fitting:g}; recordings.scale overrides that."]
+        note = f"{found} It was multiplied by {fitting:g}; recordings.scale overrides that."
+        return fitting, [warning("unit_guessed", note)]
     factor = f"{fitting:g}" if fitting else "the factor"
     raise RecordingError(
         "implausible amplitude",

@@ -1,24 +1,26 @@
 """From a file to the scalp EEG of the chosen condition. Workers read it through a handle on the file."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from pathlib import Path
 from statistics import mode
+from typing import TypeVar
 
 import numpy as np
 from mne.io import BaseRaw
 
-from eegcohort.cohort import AVERAGE, CrossSpectra, Signal
+from eegcohort.cohort import AVERAGE, CrossSpectra, Signal, UnusedSpan
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import standard_directions
 from eegcohort.core.errors import RecordingError
-from eegcohort.core.notes import count, some
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.channels import Placement, place
 from eegcohort.io.eeg.bids import apply_sidecars
 from eegcohort.io.eeg.events import (
+    OTHER_CONDITION,
     Event,
     TimeUsed,
     annotated_events,
@@ -26,7 +28,7 @@ from eegcohort.io.eeg.events import (
     marks_other_condition,
     trigger_events,
 )
-from eegcohort.io.eeg.formats.others import CROSS_SPECTRA, read_cross_spectra
+from eegcohort.io.eeg.formats.arrays import CROSS_SPECTRA, read_cross_spectra
 from eegcohort.io.eeg.readers import Context, FileFormat, Passband, all_formats, narrowest, reading
 from eegcohort.io.eeg.reference import RecordedReference, recorded_reference, sums_to_zero, unit_factor
 from eegcohort.settings.study import Settings
@@ -34,6 +36,7 @@ from eegcohort.settings.study import Settings
 MAX_HOURS = 6
 MAX_VALUES = 500_000_000
 _MIN_SFREQ = 50
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,69 @@ class SignalFile:
     @property
     def _declared(self) -> FileFormat:
         return next(declared for declared in all_formats() if declared.title == self.format)
+
+
+@dataclass(frozen=True)
+class PooledRuns:
+    """The runs of one visit, as one recording. No measure reads across two."""
+
+    runs: tuple[SignalFile, ...]
+
+    def content_key(self) -> str:
+        """A digest of all the runs."""
+        return _digest([], [run.content_key() for run in self.runs])
+
+    def read(self, settings: Settings) -> Signal:
+        """The runs that hold the condition and were recorded as the longest of them was, end to end."""
+        signals, notes = self.each(lambda run: run.read(settings), lambda signal: signal.condition_assumed)
+        longest = max(signals.values(), key=lambda signal: signal.data.shape[1])
+        kept: list[Signal] = []
+        for number, signal in signals.items():
+            if any(getattr(signal, key) != getattr(longest, key) for key in ("sfreq", "channels", "reference")):
+                why = "Its rate, channels or reference differ from the longest run's"
+                notes.append(warning("run_unused", f'Run {number} is not used. {why}; set recordings.runs = "apart".'))
+            elif not any(np.array_equal(signal.data, other.data) for other in kept):
+                kept.append(signal)
+        samples = list(accumulate((signal.data.shape[1] for signal in kept), initial=0))
+        spans = (sum(span.stop - span.start for span in own.unused) + own.data.shape[1] / own.sfreq for own in kept)
+        placed = list(zip(kept, samples, accumulate(spans, initial=0.0), strict=False))
+        return replace(
+            longest,
+            data=np.hstack([signal.data for signal in kept]),
+            stretches=tuple((at + start, at + stop) for own, at, _ in placed for start, stop in own.stretches),
+            onsets=tuple(time + onset for own, _, time in placed for onset in own.onsets),
+            unused=tuple(UnusedSpan(time + a, time + b, why) for own, _, time in placed for a, b, why in own.unused),
+            passband=narrowest(Passband(*signal.passband) for signal in kept),
+            marked_bad=tuple(dict.fromkeys(name for signal in kept for name in signal.marked_bad)),
+            notes=(f"It pools {count(len(kept), 'run')}.", *notes, *dict.fromkeys(n for s in kept for n in s.notes)),
+            marks_other_condition=any(signal.marks_other_condition for signal in kept)
+            or (len(kept) < len(self.runs) and self.marks_other_condition(settings)),
+        )
+
+    def each(self, attempt: Callable[[SignalFile], T], assumed: Callable[[T], bool]) -> tuple[dict[int, T], list[str]]:
+        """What ``attempt`` gives for each run that holds the condition, by its number; and notes on the others.
+
+        A run whose condition is ``assumed`` counts only where no run's is known. If none is left, the first failure
+        is raised.
+        """
+        results, failures = {}, {}
+        for number, run in enumerate(self.runs, 1):
+            try:
+                results[number] = attempt(run)
+            except RecordingError as error:
+                if error.__cause__:  # out of reach for now, so nothing may be kept of the others either
+                    raise
+                failures[number] = error
+        if not results:
+            raise min(failures.values(), key=lambda error: error.kind == OTHER_CONDITION)
+        known = {number: result for number, result in results.items() if not assumed(result)} or results
+        reasons = {number: error.reason for number, error in failures.items() if error.kind != OTHER_CONDITION}
+        reasons |= dict.fromkeys(results.keys() - known.keys(), "Unlike the others, it does not give its condition.")
+        return known, [warning("run_unused", f"Run {number} is not used. {why}") for number, why in reasons.items()]
+
+    def marks_other_condition(self, settings: Settings) -> bool:
+        """Whether any run does."""
+        return any(run.marks_other_condition(settings) for run in self.runs)
 
 
 @dataclass(frozen=True)
@@ -172,6 +238,13 @@ def select(raw: "BaseRaw", settings: Settings, context: Context) -> Selection:
     events = all_events(raw, settings, context)
     condition = frozenset([settings.cohort.condition]) if context.condition is None else context.condition
     time = choose_stretches(events, int(raw.n_times), sfreq, condition, settings)
+    if time.basis == "assumed" and context.unread_events:
+        raise RecordingError(
+            "condition unclear",
+            f"Its name gives no condition, and {context.unread_events}, or put the condition in its name.",
+        )
+    if context.unread_events and time.basis != "events":
+        context.notes.append(warning("events_unread", f"It counts as its name says, but {context.unread_events}."))
     samples = sum(stop - start for start, stop in time.stretches)
     if samples / sfreq > MAX_HOURS * 3600 or samples * len(placement.channels) > MAX_VALUES:
         raise RecordingError(
@@ -192,11 +265,11 @@ def select(raw: "BaseRaw", settings: Settings, context: Context) -> Selection:
 
 
 def all_events(raw: "BaseRaw", settings: Settings, context: Context) -> list[Event]:
-    """The recording's events. Codes on trigger channels mean nothing until the settings name some."""
+    """The recording's events. Trigger channels are read where the settings name codes, or the name gives nothing."""
     events = annotated_events(raw.annotations, raw.first_time) if context.events is None else context.events
     chosen = settings.recordings
     named = chosen.start_events or chosen.stop_events or chosen.other_start_events
-    return [*events, *trigger_events(raw)] if named else events
+    return [*events, *trigger_events(raw)] if named or context.condition == frozenset() else events
 
 
 def _passband(raw: "BaseRaw", labels: list[str], context: Context) -> tuple[tuple[float, float], list[str]]:
@@ -255,7 +328,7 @@ def _without_unconnected(signal: Signal) -> Signal:
     unconnected = np.isin(signal.channels, signal.marked_bad)
     if unconnected.mean() <= 0.5:
         unconnected[unconnected] = ~(np.ptp(signal.data[unconnected], axis=1) > 0)
-    if unconnected.mean() < 0.25 or unconnected.all():
+    if unconnected.sum() < max(2, len(unconnected) / 4) or unconnected.all():
         return signal
     kept = tuple(name for name, dropped in zip(signal.channels, unconnected, strict=True) if not dropped)
     dropped = [name for name in signal.channels if name not in kept]

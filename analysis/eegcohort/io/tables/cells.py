@@ -17,6 +17,8 @@ from dateutil import parser
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.core.text import name_words
+from eegcohort.io.tables.columns import plain_name
 from eegcohort.io.tables.files import TableFile
 
 NO_VALUE = frozenset({"-", "--", "–", "—", ".", "?", "none", "missing", "unknown", "nd", "n.d."})
@@ -29,9 +31,13 @@ MAX_AGE = 125
 _PER_YEAR = {"y": 1.0, "m": 12.0, "w": 365.25 / 7, "d": 365.25}
 _AMOUNT = r"(\d+(?:[.,]\d+)?)"
 _AGE_UNIT = re.compile(r"(?<=[\d+])\s*(y(?:ears?|rs?|o|\.o\.)?|m(?:onths?|os?)?|w(?:eeks?|ks?)?|d(?:ays?)?)\.?$")
-# A lone "day" may be an occasion, as in age_at_test_day.
-_COLUMN_UNIT = re.compile(r"year|month|week|days|(?<![a-z])(?:yrs?|mos?|wks?)(?![a-z])|(?:(?<=^age)|(?<=^age.))day")
+_TIME_WORD = r"y(?:ea)?rs?|months?|mos?|w(?:ee)?ks?|days?"
 _UNIT_NAMES = {"y": "years", "m": "months", "w": "weeks", "d": "days"}
+# A unit follows "age" or "in", or ends the name. One beside a number, as in "12 month follow-up", is an occasion.
+_COLUMN_UNIT = re.compile(
+    rf"(?:^|age ?(?:in)? ?|\bin )({_TIME_WORD})\b(?! \d| follow| visit)|(?<!\d) "
+    r"(years|months|weeks|days|yrs?|mos?|wks?)$"
+)
 _AGE_RANGE = re.compile(rf"[\[(]?{_AMOUNT}\s*(?:-|–|—|to)\s*{_AMOUNT}[\])]?")
 _AGE_BOUND = re.compile(rf"{_AMOUNT}\s*\+|(?:>=?|≥)\s*{_AMOUNT}")
 _SEXES = dict.fromkeys(("f", "w", "female", "woman", "women", "girl", "weiblich", "femme", "mujer", "femenino"), "F")
@@ -161,16 +167,30 @@ def _cast(cells: pd.Series) -> FloatArray:
 _SEXES |= dict.fromkeys(("m", "male", "man", "men", "boy", "männlich", "homme", "hombre", "masculino"), "M")
 
 
+def age_unit(column: str, entry: Mapping[str, Any], place: str, notes: list[str]) -> str:
+    """The unit of a column of ages: by its key's Units, else by its name, else by its key's description."""
+    if plain_name(column) == "interviewage":  # the NIMH Data Archive's
+        entry = {"Units": "months", **entry}
+    texts = (str(entry.get("Units", "")), column, str(entry.get("Description", "")))
+    for text in (" ".join(re.findall(r"[^\W\d_]+|\d+", " ".join(name_words(text)))) for text in texts):
+        units = {_UNIT_NAMES[(found[1] or found[2])[0]] for found in _COLUMN_UNIT.finditer(text)}
+        if len(units) == 1:
+            return units.pop()
+    if re.search(r"(?i)month|week|day", " ".join(texts[:2])):
+        text = f'{place}: the ages in "{column}" are taken as years. If they are not, set columns.age_unit.'
+        notes.append(warning("unit_guessed", text))
+    return "years"
+
+
 def read_ages(cells: pd.Series, place: str, decimal: str, unit: str, notes: list[str]) -> pd.Series:
-    """Years. ``unit`` is any text about the column, which may say months, weeks or days."""
-    column_unit = named[0][0] if (named := _COLUMN_UNIT.search(unit.lower())) else "y"
-    if column_unit != "y":
-        notes.append(f"{place}: ages are in {_UNIT_NAMES[column_unit]}, and were converted to years.")
+    """Years. ``unit`` is that of the cells that name none."""
+    if unit != "years":
+        notes.append(f"{place}: ages are in {unit}, and were converted to years.")
     years: dict[str, float] = {}
     ranges: list[str] = []
     bounds: list[str] = []
     for row, cell in cells.dropna().drop_duplicates().items():
-        text, per_year = cell.lower(), _PER_YEAR[column_unit]
+        text, per_year = cell.lower(), _PER_YEAR[unit[0]]
         if own_unit := _AGE_UNIT.search(text):
             text, per_year = text[: own_unit.start()], _PER_YEAR[own_unit.group(1)[0]]
         if match := _AGE_RANGE.fullmatch(text) or _AGE_BOUND.fullmatch(text):
@@ -190,6 +210,12 @@ def read_ages(cells: pd.Series, place: str, decimal: str, unit: str, notes: list
     if bounds:
         notes.append(f'{place}: an open age such as "{bounds[0]}" counts as its lower end.')
     return cells.map(years).astype(float)
+
+
+def is_smooth(values: FloatArray) -> bool:
+    """Whether each value resembles the last. Independent ones differ from their neighbours by twice their variance."""
+    values = values[np.abs(values) < 1e100]
+    return len(values) > 1 and bool(np.mean(np.diff(values) ** 2) < 1.2 * values.var())
 
 
 def code_of(text: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from eegcohort.core.catalog import BANDS, MEASURES, Feature, describe_measured, feature_name, feature_table
+from eegcohort.core.text import name_words
 from eegcohort.io.channels import standard_name, standard_names
 from eegcohort.settings.inputs import ColumnSettings
 
@@ -17,10 +18,21 @@ USUAL_NAMES = {
     "participant": (
         *("participantid", "subjectid", "participant", "subject", "subjid", "subid", "subj", "sub", "patientid"),
         *("personid", "id", "pid", "patient", "person", "subjectcode", "participantcode"),
+        *("srcsubjectid", "subjectkey"),
     ),
     "session": ("session", "sessionid", "ses", "visit", "visitid", "visitnumber", "timepoint", "wave"),
     "date": ("date", "visitdate", "sessiondate", "recordingdate", "eegdate", "scandate", "acqtime", "acqdate"),
-    "age": ("age", "ageyears", "ageinyears", "ageyrs", "ageatvisit", "ageatscan", "agemonths", "ageinmonths"),
+    "age": (
+        "age",
+        "ageyears",
+        "ageinyears",
+        "ageyrs",
+        "ageatvisit",
+        "ageatscan",
+        "agemonths",
+        "ageinmonths",
+        "interviewage",
+    ),
     "sex": ("sex", "biologicalsex", "sexatbirth", "gender"),
     "site": ("site", "siteid", "sitename", "center", "centre", "centerid", "centreid", "batch"),
     "group": ("group", "subjectgroup", "diagnosis", "dx", "diagnosticgroup"),
@@ -34,6 +46,25 @@ _KNOWN = {name for names in (*USUAL_NAMES.values(), *SPECTRUM_NAMES.values()) fo
 _SEPARATOR = re.compile(r"[-_\s:/|()\[\],–]+|\.(?!\d)|(?<!\d)\.")
 _BAND_SPELLINGS = {"δ": "delta", "θ": "theta", "α": "alpha", "β": "beta", "γ": "gamma", "highbeta": "high_beta"}
 _BAND_WORDS = ("hz", "band", "low", "high", "lower", "upper")
+# Patterns for a whole word of a name, or for several with spaces between.
+_OF_EEG = re.compile(
+    r"\b(?:q?eeg|erp|pow(?:er)?|pw|psd|spectr\w+|i?coh(?:erence)?|[wd]*pl[iv]|psi|aec|pac|conn(?:ectivity)?|entropy|mse"
+    r"|(?:samp|ap|perm|fuzz) ?en|lzc?|hfd|dfa|hurst|higuchi|fractal|complexity|hjorth|mobility|exponent|offset|slope|knee"
+    r"|a?periodic|fooof|peak|[ip]af|i?apf|tbr|dar|dtabr|faa|asym\w*|microstates?|ms ?[a-g]|gfp|gev|coverage|occurrence"
+    r"|spindles?|amplitude|latency|[npm](?:[1-4]00|170|50)[ab]?|mmn|frontal|central|parietal|temporal|occipital"
+    r"|posterior|anterior|efficiency|clustering|modularity|path ?length|small ?world\w*|freq(?:uency)?|\d* ?hz"
+    r"|(?:delta|theta|alpha|beta|gamma|sigma|mu)\d?)\b"
+)
+_NEVER_EEG = re.compile(
+    r"\b(?:(?:fs|[vpf]|nv)?iq|[sk]?mmse|moca|ados|adi|adas|cdr|npi|faq|ravlt|tmt|wais|wisc|wasi|bdi|bai|ham ?[da]|hdrs"
+    r"|hrsd|madrs|phq|gad|stai|hads|gds|qids|dass|ymrs|panss|bprs|gaf|cgi|y ?bocs|pcl|updrs|ledd|hoehn|edss|nihss|gcs"
+    r"|srs|scq|cbcl|vineland|conners|asrs|psqi|bmi|education|edu|handedness|apoe|diagnosis|dx)\d*\b"
+    r"|^(?:labels?|class|target|outcome|status|weight|height|dose|fs|sfreq|srate|sampling (?:rate|freq\w*)|duration)$"
+    r"|\b(?:n?epochs|segments|trials|samples|(?:epoch|segment|trial|channel) count|device|amplifier|cap|operator"
+    r"|(?:bad|interpolated|rejected|removed|n|num|number) (?:of )?(?:epoch|chan\w*|comp\w*|ics?)"
+    r"|(?:recording|data|file|disease|illness) (?:duration|length)|(?:group|class) (?:code|label))\b"
+)
+_AGE = re.compile(r"age(?:\d+|at\w+|in\w+|years|yrs|months|weeks|days|sq|squared)?|(?:brain|log)age|alter|edad|âge")
 _OUR_PREFIXES = tuple(f"{measure}_" for measure in MEASURES)
 
 
@@ -50,6 +81,30 @@ def is_usual(column: str) -> bool:
 def is_bookkeeping(column: str) -> bool:
     """Whether the name is that of a count of rows or runs."""
     return re.fullmatch(r"index|idx|level0|(row|run)(no|nr|num|number|index|names?)?", plain_name(column)) is not None
+
+
+def names_an_age(column: str) -> bool:
+    """``age_at_eeg`` does. ``theta_Fz_age_corrected`` does not."""
+    words = name_words(column)
+    adjusted = any(word.startswith(("adj", "corr", "resid", "norm", "match")) for word in words)
+    return any(map(_AGE.fullmatch, words)) and not (adjusted and len(words) > 2)
+
+
+def eeg_columns(names: Sequence[str]) -> list[str]:
+    """Those of a table's numeric columns that are features.
+
+    Usual scales and counts of epochs never are. Where most of the rest are named like EEG, the others are not either.
+    """
+    known = {}
+    for name, placed in zip(
+        names, describe_columns(names)[["band", "channel", "family"]].notna().to_numpy(), strict=True
+    ):
+        text = " ".join(name_words(name))
+        # A change in a score is called delta too.
+        if not _NEVER_EEG.search(text) or (placed[0] and placed[1]):
+            known[name] = placed.any() or _OF_EEG.search(text) is not None
+    mostly = 2 * sum(known.values()) > len(known)
+    return [name for name, is_eeg in known.items() if is_eeg or not mostly]
 
 
 def is_unnamed(column: str) -> bool:

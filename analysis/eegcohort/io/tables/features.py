@@ -1,9 +1,10 @@
-"""Feature tables, with a row a recording, and spectra tables, with a row for each channel and frequency."""
+"""Feature tables, with a row a recording, and spectra tables, with a row a channel, or a channel and frequency."""
 
 import hashlib
 import re
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -13,31 +14,41 @@ from eegcohort.cohort import Spectra
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import InputError, RecordingError
 from eegcohort.core.notes import count, some
-from eegcohort.core.text import name_words, names_identifier_or_date
+from eegcohort.core.text import names_identifier_or_date
 from eegcohort.io.channels import standard_names
-from eegcohort.io.tables.cells import NumberReader
+from eegcohort.io.tables.cells import NumberReader, is_smooth
 from eegcohort.io.tables.columns import (
     SPECTRUM_NAMES,
     USUAL_NAMES,
     describe_columns,
+    eeg_columns,
     is_bookkeeping,
+    names_an_age,
     plain_name,
     usual_columns,
 )
 from eegcohort.io.tables.files import NamedFrame
 from eegcohort.io.tables.identities import Part
-from eegcohort.io.tables.long import other_condition_rows, refuse_rows, varying_columns, visit_numbers, widen
+from eegcohort.io.tables.long import (
+    other_condition_rows,
+    refuse_rows,
+    samples_refusal,
+    varying_columns,
+    visit_numbers,
+    widen,
+)
 from eegcohort.io.tables.people import Described, read_attributes, read_people, variable_names
 from eegcohort.settings.study import Settings
 
 NO_VALUES = RecordingError("no values", "Its row has no feature value. Fill it in or delete it.")
 _ROLE_NAMES = {name for names in USUAL_NAMES.values() for name in names}
-_AGE = re.compile(r"age(?:\d+|at\w+|in\w+|years|yrs|months|weeks|days|sq|squared)?|(?:brain|log)age|alter|edad|âge")
+_FREQUENCY = re.compile(r"(?i)(?:x|f|freq(?:uency)?|hz|psd|pow(?:er)?)?[ _]?(\d+(?:[.,_]\d+)?)[ _]?(?:hz)?")
+_FEWEST_FREQUENCIES, _FEWEST_SAMPLES = 10, 100
 _MAX_GRID = 20_000_000  # channels × frequencies of one recording
 
 
 def read_feature_table(path: Path | NamedFrame, described: Described, settings: Settings) -> Part:
-    """The table's numeric columns are features, but for variables, ages, identifiers and dates."""
+    """The table's columns of EEG measures are features, and the others variables."""
     long_rows = len(described.table.cells)
     described = widen(described, settings)
     table = described.table
@@ -51,6 +62,11 @@ def read_feature_table(path: Path | NamedFrame, described: Described, settings: 
         or (column in measured and column.casefold() not in reserved and _may_be_feature(described, column))
     ]
     names, values = described.numbers.matrix(candidates)
+    if not vouched and _are_samples(names, values, people, described.numbered):
+        raise samples_refusal(table.name)
+    of_eeg = set(eeg_columns(names))
+    if not all(chosen := [name in of_eeg or name.casefold() in vouched for name in names]):
+        names, values = list(compress(names, chosen)), np.asfortranarray(values[:, chosen])
     if not names:
         raise InputError(
             f"{table.name} has no column of numbers to use as a feature. If it describes people, give it with "
@@ -60,11 +76,9 @@ def read_feature_table(path: Path | NamedFrame, described: Described, settings: 
     others = [column for column in described.others if column not in taken]
     if left := [column for column in others if column.casefold() not in reserved]:
         table.notes.append(
-            f"{table.name}: not features, being text, categories, ages, identifiers, dates, empty or bookkeeping: "
-            f"{some(left, 8)}."
+            f"{table.name}: not features, being no EEG measures by name or kind: {some(left, 8)}. "
+            "columns.features names any that is one."
         )
-    if "age" not in described.roles and (ages := [name for name in left if _names_an_age(name)]):
-        table.notes.append(f'{table.name}: if "{ages[0]}" is the age at the EEG, set [columns] age = "{ages[0]}".')
     features = describe_columns(names)
     _drop_false_bounds(features, values)
 
@@ -95,14 +109,18 @@ def read_feature_table(path: Path | NamedFrame, described: Described, settings: 
 
 def _may_be_feature(described: Described, column: str) -> bool:
     is_about_the_row = is_bookkeeping(column) or plain_name(column) in _ROLE_NAMES or names_identifier_or_date(column)
-    return not (is_about_the_row or _names_an_age(column) or column in described.codes)
+    return not (is_about_the_row or names_an_age(column) or column in described.codes)
 
 
-def _names_an_age(column: str) -> bool:
-    """``age_at_eeg`` does. ``theta_Fz_age_corrected`` does not."""
-    words = name_words(column)
-    adjusted = any(word.startswith(("adj", "corr", "resid", "norm", "match")) for word in words)
-    return any(map(_AGE.fullmatch, words)) and not (adjusted and len(words) > 2)
+def _are_samples(names: list[str], values: FloatArray, people: pd.DataFrame, numbered: bool) -> bool:
+    """Whether each value resembles the last: down the rows of one person, or along columns that are only numbered."""
+    series = []
+    if len(values) >= _FEWEST_SAMPLES * (1 if numbered else people["subject_id"].nunique()):
+        series.append(values[:2000, :50])
+    if len(names) >= _FEWEST_SAMPLES and len({re.sub(r"[\d.]+$", "", name) for name in names}) == 1:
+        rows = values[:50]
+        series += [rows.T] if (rows < 0).any() else []  # unlike a spectrum
+    return any(np.mean([is_smooth(own) for own in block.T]) > 0.75 for block in series)
 
 
 def _drop_false_bounds(features: pd.DataFrame, values: FloatArray) -> None:
@@ -127,8 +145,13 @@ class SpectraSource:
 
 
 def spectrum_columns(described: Described) -> dict[str, str] | None:
-    """The channel, frequency and power columns of a spectra table; None for any other table."""
+    """The channel, frequency and power columns of a spectra table; None for any other table.
+
+    One with a column a frequency has only the first.
+    """
     found = usual_columns(SPECTRUM_NAMES, described.others)
+    if "channel" in found and len(_frequency_columns(described)) >= _FEWEST_FREQUENCIES:
+        return {"channel": found["channel"]}
     if len(found) < len(SPECTRUM_NAMES) or not described.holds_numbers(found["frequency"]):
         return None
     # With one row a channel, or a channel and band, the frequency and power are those of a peak.
@@ -138,14 +161,24 @@ def spectrum_columns(described: Described) -> dict[str, str] | None:
     return found if rows.duplicated().mean() >= 0.25 else None
 
 
+def _frequency_columns(described: Described) -> dict[str, float]:
+    matches = filter(None, map(_FREQUENCY.fullmatch, described.others))
+    return {match[0]: float(re.sub("[,_]", ".", match[1])) for match in matches}
+
+
 def read_spectra_table(
     path: Path | NamedFrame, described: Described, columns: dict[str, str], settings: Settings
 ) -> Part:
     """A recording is the rows that agree in person, visit and site."""
     table = described.table
-    frequency, power = (_numbers(described, columns[role]) for role in ("frequency", "power"))
+    wide = {} if "frequency" in columns else _frequency_columns(described)
+    power = np.column_stack([_numbers(described, column) for column in wide or [columns["power"]]])
+    axis = list(wide.values()) if wide else _numbers(described, columns["frequency"])[:, None]
+    frequency = np.broadcast_to(axis, power.shape)
+    if wide and np.mean(power < 0) > 0.25 and not any(re.search("(?i)hz|f|p", column) for column in wide):
+        raise samples_refusal(table.name)
     channel_codes, labels = pd.factorize(table.text(columns["channel"]))
-    if (lacking := np.flatnonzero((channel_codes < 0) | ~np.isfinite(frequency))).size:
+    if (lacking := np.flatnonzero((channel_codes < 0) | ~np.isfinite(frequency[:, 0]))).size:
         raise InputError(
             f"{table.name}, row {table.cells.index[lacking[0]]}: it has no channel or no frequency. "
             "Fill it in or delete the row."
@@ -156,7 +189,7 @@ def read_spectra_table(
     heads = replace(table, cells=table.cells.iloc[[rows[0] for rows in members]])
     first = replace(described, table=heads, numbers=NumberReader(heads, settings.tables.decimal))
     people = read_people(first, settings)
-    others = [column for column in described.others if column not in columns.values()]
+    others = [column for column in described.others if column not in columns.values() and column not in wide]
     varying = varying_columns(table, others, number)
     others = [column for column in others if column not in varying]
     part = Part(
@@ -173,7 +206,8 @@ def read_spectra_table(
     )
     for position, rows in enumerate(members):
         try:
-            part.sources[position] = SpectraSource(_grid(labels, channel_codes[rows], frequency[rows], power[rows]))
+            codes = channel_codes[rows].repeat(power.shape[1])
+            part.sources[position] = SpectraSource(_grid(labels, codes, frequency[rows].ravel(), power[rows].ravel()))
         except RecordingError as error:
             part.refusals.setdefault(position, error)
     return part

@@ -1,15 +1,16 @@
-"""Any table as named columns: CSV and TSV, xlsx, Parquet, Feather, SPSS, Stata or a DataFrame. All open here."""
+"""Any table as named columns: CSV and TSV, workbooks, Parquet, Feather, SPSS, Stata or a DataFrame. All open here."""
 
 import csv
 import datetime
 import itertools
 import re
-import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ import pyarrow.parquet as pq
 from pydantic_core import from_json
 
 from eegcohort.core.errors import InputError
-from eegcohort.core.notes import count, warning
+from eegcohort.core.notes import count, some, warning
 from eegcohort.core.text import decode_text, separator_of, text_encoding
 from eegcohort.io.tables.columns import is_unnamed, is_usual
 from eegcohort.settings.inputs import TableSettings
@@ -55,7 +56,11 @@ _MAX_LINE = 20_000_000  # characters
 Key = dict[str, dict[str, Any]]
 """What a file says of each column, in the form of a BIDS sidecar: ``Description``, ``Units`` and ``Levels``."""
 MAX_EXPANDED_BYTES = 2 * 1024**3
-_MAX_ROWS = 1_048_576  # a sheet's own limit
+SHEET = "sheet"  # the column that names each row's sheet, where several were read
+_UNIT = re.compile(
+    r"(?i)[(\[].*[)\]]|(?:in )?(?:years?|yrs?|y|months?|weeks?|days?)|%|a\.?u\.?|points?|scores?|ratio|units?|m/f|f/m"
+    r"|(?:log\S* ?)?(?:[uµμm]?v|db|hz|ms|s|min|[kmµ]?g|[cm]m)(?:\^?2|²)?(?:/\w+)?"
+)
 _UNCALCULATED = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
 
 
@@ -69,7 +74,8 @@ class TableFile:
     name: str
     cells: pd.DataFrame
     notes: list[str] = field(default_factory=list)
-    key: Key = field(default_factory=dict)  # an SPSS or Stata file's labels
+    key: Key = field(default_factory=dict)  # an SPSS or Stata file's labels, or a row of units
+    stacked: bool = False  # its rows are those of several sheets
 
     def text(self, column: str) -> pd.Series:
         """A column as text, NaN where it is empty."""
@@ -99,7 +105,7 @@ class NamedFrame:
 
 
 def open_table(path: Path | NamedFrame, settings: TableSettings) -> TableFile:
-    """Read a DataFrame, or a CSV, TSV, xlsx, Parquet, Feather, SPSS or Stata file. Its first bytes tell which."""
+    """Read a DataFrame, or a CSV, TSV, workbook, Parquet, Feather, SPSS or Stata file. Its first bytes tell which."""
     if isinstance(path, NamedFrame):
         check_size(path.name, *path.frame.shape)
         return _from_columns(path.name, frame_columns(path.frame))
@@ -111,12 +117,8 @@ def open_table(path: Path | NamedFrame, settings: TableSettings) -> TableFile:
         marked = [kind for kind, (marks, _) in _TYPED.items() if head.startswith(marks)]
         if kinds := marked or [kind for kind, (_, suffixes) in _TYPED.items() if path.suffix.lower() in suffixes]:
             return _from_typed(path, kinds[0], settings)
-        start = head[:4]
-        if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() == ".ods":
-            raise InputError(f"{path.name} is an xls, ods or password-protected workbook. Save it as xlsx or CSV.")
-        if start == b"PK\x03\x04":
-            notes: list[str] = []
-            return _from_rows(path, workbook_rows(path, settings.sheet, notes), notes)
+        if head.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
+            return _from_workbook(path, settings.sheet)
         return _from_text(path, settings.encoding)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from error
@@ -129,7 +131,7 @@ def _from_text(path: Path, code_page: str | None) -> TableFile:
             f"{path.name} is not UTF-8, and was read as Western European text (cp1252). "
             'If names look wrong, set [tables] encoding, such as "cp1250" or "cp1251".'
         )
-    return _from_rows(path, delimited_rows(path, encoding), notes)
+    return _from_rows(path.name, delimited_rows(path, encoding), notes)
 
 
 def file_encoding(path: Path, code_page: str | None = None) -> str:
@@ -170,33 +172,46 @@ def _tidy(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(text, _MISSING), None, text)
 
 
-def _from_rows(path: Path, every_row: Iterator[Row], notes: list[str]) -> TableFile:
+def _from_rows(name: str, every_row: Iterator[Row], notes: list[str]) -> TableFile:
     rows = ((number, cells) for number, cells in every_row if any(cell.strip() for cell in cells))
     top = list(itertools.islice(rows, _HEADER_WITHIN))
     if not top:
-        raise InputError(f"{path.name} is empty. It needs a row of column names, then the data.")
+        raise InputError(f"{name} is empty. It needs a row of column names, then the data.")
     position = _header_position([cells for _, cells in top])
     (number, header), first = top[position], top[position + 1 :]
     if position:
-        notes.append(f"{path.name}: the column names are in row {number}; the text above them was not read.")
+        notes.append(f"{name}: the column names are in row {number}; the text above them was not read.")
     # R leaves out the header of its row names.
     if first and all(len(cells) == len(header) + 1 and cells[-1].strip() for _, cells in first):
         header = ["", *header]
-    names, width = _column_names(path.name, header), len(header)
+    names, width, key = _column_names(name, header), len(header), {}
+    if len(first) > 1 and _are_units(first[0][1], first[1][1]):
+        number, units = first.pop(0)
+        key = {
+            own: {"Units": unit.strip(" ()[]")} for own, unit in zip(names, units, strict=False) if unit.strip(" -–")
+        }
+        notes.append(f"{name}: row {number} holds units.")
 
     numbers: list[int] = []
     parts: list[list[pa.Array]] = [[] for _ in names]
-    body = _fitted(path, itertools.chain(first, rows), header, notes)
+    body = _fitted(name, itertools.chain(first, rows), header, notes)
     while chunk := list(itertools.islice(body, max(1, _CHUNK_CELLS // width))):
         numbers += [number for number, _ in chunk]
-        check_size(path.name, len(numbers), width)
+        check_size(name, len(numbers), width)
         flat = _tidy(pa.array([cell for _, cells in chunk for cell in cells], pa.large_string()))
         by_column = flat.take(np.arange(len(flat)).reshape(-1, width).T.ravel())
         for column, part in enumerate(parts):
             part.append(by_column.slice(column * len(chunk), len(chunk)))
-    columns = {name: pa.chunked_array(part, pa.large_string()) for name, part in zip(names, parts, strict=True)}
-    kept = {name: cells for name, cells in columns.items() if not is_unnamed(name) or cells.null_count < len(numbers)}
-    return TableFile(path.name, _frame(kept, np.array(numbers, dtype=int)), notes)
+    columns = {own: pa.chunked_array(part, pa.large_string()) for own, part in zip(names, parts, strict=True)}
+    kept = {own: cells for own, cells in columns.items() if not is_unnamed(own) or cells.null_count < len(numbers)}
+    return TableFile(name, _frame(kept, np.array(numbers, dtype=int)), notes, key)
+
+
+def _are_units(row: list[str], below: list[str]) -> bool:
+    """Whether a row has no number, and mostly units above the numbers of the next."""
+    cells = [cell.strip() for cell, under in zip(row, below, strict=False) if _NUMBER.fullmatch(under.strip())]
+    units = [bool(_UNIT.fullmatch(cell)) for cell in cells if cell.strip("-–")]
+    return not any(_NUMBER.fullmatch(cell.strip()) for cell in row) and sum(units) >= max(1, len(units) / 2)
 
 
 def _frame(columns: dict[str, pa.ChunkedArray], numbers: np.ndarray) -> pd.DataFrame:
@@ -218,17 +233,17 @@ def _header_position(rows: list[list[str]]) -> int:
     return above if above >= 0 and not wordy and len(rows[above]) == widest and not rows[above][0].strip() else full[0]
 
 
-def _fitted(path: Path, rows: Iterator[Row], header: list[str], notes: list[str]) -> Iterator[Row]:
+def _fitted(name: str, rows: Iterator[Row], header: list[str], notes: list[str]) -> Iterator[Row]:
     """Rows of the header's width, less repeats of the header."""
     width, short = len(header), []
     for number, cells in rows:
         if len(cells) != width:
             if any(cell.strip() for cell in cells[width:]):
                 raise InputError(
-                    f"{path.name}, row {number}: it has {len(cells)} cells, but there are {width} column names. "
+                    f"{name}, row {number}: it has {len(cells)} cells, but there are {width} column names. "
                     "Name every column, and put quotation marks around a cell that holds the separator."
                 )
-            if any(name.strip() for name in header[len(cells) :]) and path.suffix.lower() not in (".xlsx", ".xlsm"):
+            if any(cell.strip() for cell in header[len(cells) :]):
                 short.append(number)
             cells = (cells + [""] * width)[:width]
         if cells != header:
@@ -237,7 +252,7 @@ def _fitted(path: Path, rows: Iterator[Row], header: list[str], notes: list[str]
         notes.append(
             warning(
                 "short_rows",
-                f"{path.name}: cells are absent at the end of {count(len(short), 'row')}, first in row {short[0]}, and "
+                f"{name}: cells are absent at the end of {count(len(short), 'row')}, first in row {short[0]}, and "
                 "count as empty. Check that the file is whole.",
             )
         )
@@ -372,23 +387,59 @@ def labelled_columns(path: Path, program: str, encoding: str | None) -> tuple[pa
     return frame_columns(frame), key
 
 
-def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[Row]:
-    """Every row of the named sheet, or of the first that holds a table, as text."""
-    import openpyxl
+def _from_workbook(path: Path, wanted: str | None) -> TableFile:
+    """The named sheet; or the first that holds a table, with those that have most of its columns below it."""
+    notes: list[str] = []
+    sheets = _read_sheets(path, wanted, notes)
+    filled = [title for title, rows in sheets.items() if sum(sum(map(bool, row)) > 1 for row in rows[:50]) > 1]
+    first, *others = filled or sheets
+    tables = {first: _from_rows(path.name, enumerate(sheets[first], 1), notes)}
+    own = {column.casefold(): column for column in tables[first].cells}
+    for title in others:
+        with suppress(InputError):  # a sheet of remarks need not be a table
+            table = _from_rows(path.name, enumerate(sheets[title], 1), [])
+            theirs = {column.casefold() for column in table.cells}
+            if len(theirs & own.keys()) > 0.6 * len(theirs | own.keys()) and SHEET not in theirs | own.keys():
+                tables[title] = replace(
+                    table, cells=table.cells.rename(columns=lambda name: own.get(name.casefold(), name))
+                )
+    if unread := [title for title in others if title not in tables]:
+        text = f'{path.name}: the sheet "{first}" was read, not {some(unread)}. tables.sheet names another.'
+        notes.append(warning("sheets_unread", text))
+    if len(tables) == 1:
+        return tables[first]
+    parts = [
+        table.cells.assign(**{SHEET: title}).set_axis([f'{row} of "{title}"' for row in table.cells.index])
+        for title, table in tables.items()
+    ]
+    notes = [note for table in tables.values() for note in table.notes]
+    return TableFile(path.name, pd.concat(parts).astype("str"), notes, tables[first].key, stacked=True)
+
+
+def _read_sheets(path: Path, wanted: str | None, notes: list[str]) -> dict[str, list[list[str]]]:
+    """The rows of the ``wanted`` sheet, or of each visible one, as text."""
+    import python_calamine as calamine
 
     try:
-        _check_archive(path, notes)
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-                for number, cells in enumerate(_choose(book, sheet, path, notes).iter_rows(values_only=True), 1):
-                    if number > _MAX_ROWS:
-                        raise ValueError("more rows than a sheet can hold")
-                    yield number, [_text(cell) for cell in cells]
-    except (InputError, OSError):
-        raise
-    except Exception as error:  # a damaged workbook fails anywhere in zipfile, the XML parser or openpyxl
-        raise InputError(f"{path.name} is damaged or not an xlsx workbook. Save it again as xlsx or CSV.") from error
+        if zipfile.is_zipfile(path):
+            _check_archive(path, notes)
+        with path.open("rb") as file, calamine.load_workbook(file) as book:
+            titles = [own.name for own in book.sheets_metadata if own.visible == calamine.SheetVisibleEnum.Visible]
+            if wanted and len(book.sheet_names) > 1:
+                if wanted not in book.sheet_names:
+                    raise InputError(f'{path.name} has no sheet "{wanted}". Set tables.sheet to: {", ".join(titles)}.')
+                titles = [wanted]
+            sheets = {
+                title: book.get_sheet_by_name(title, load_merged_cells=False) for title in titles or book.sheet_names
+            }
+            return {
+                title: [[*map(_text, row)] for row in sheet.to_python(skip_empty_area=False, preserve_errors=True)]
+                for title, sheet in sheets.items()
+            }
+    except calamine.PasswordError:
+        raise InputError(f"{path.name} has a password. Save it as xlsx or CSV without one.") from None
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{path.name} is damaged, or no xlsx, xls or ods workbook. Save it as xlsx or CSV.") from error
 
 
 def _check_archive(path: Path, notes: list[str]) -> None:
@@ -398,43 +449,27 @@ def _check_archive(path: Path, notes: list[str]) -> None:
                 f"{path.name} expands to {size / 1024**3:.1f} GB, over the limit of {MAX_EXPANDED_BYTES / 1024**3:g} "
                 "GB for a workbook. Save it as CSV or Parquet."
             )
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/"):
-                with archive.open(name) as member:
-                    if _UNCALCULATED.search(member.read(50_000_000)):
-                        notes.append(
-                            warning(
-                                "formulas_unsaved",
-                                f"{path.name} has formulas with no saved result, which read as empty cells. "
-                                "Open and save it in a spreadsheet program to calculate them.",
-                            )
-                        )
-                        return
-
-
-def _choose(book: Any, wanted: str | None, path: Path, notes: list[str]) -> Any:
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs record a wrong size, and openpyxl would trust it
-    if wanted and len(book.worksheets) > 1:
-        if wanted not in book.sheetnames:
-            raise InputError(f'{path.name} has no sheet "{wanted}". Set tables.sheet to: {", ".join(book.sheetnames)}.')
-        return book[wanted]
-    filled = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible" and _holds_a_table(sheet)]
-    if len(filled) > 1:
-        others = ", ".join(sheet.title for sheet in filled[1:])
-        notes.append(f'{path.name}: the sheet "{filled[0].title}" was read, not {others}. tables.sheet names another.')
-    return (filled or book.worksheets)[0]
-
-
-def _holds_a_table(sheet: Any) -> bool:
-    rows = sheet.iter_rows(max_row=50, values_only=True)
-    return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
+        unsaved = False
+        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            with archive.open(name) as member:
+                content = member.read(50_000_000)
+            unsaved |= _UNCALCULATED.search(content) is not None
+            # The library holds every cell up to the last, filled or not.
+            if last := re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', content):
+                check_size(path.name, int(last[2]), reduce(lambda size, letter: 26 * size + letter - 64, last[1], 0))
+    if unsaved:
+        text = f"{path.name} has formulas with no saved result, which read as empty cells."
+        notes.append(
+            warning("formulas_unsaved", f"{text} Open and save it in a spreadsheet program to calculate them.")
+        )
 
 
 def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
-    return "" if cell is None else str(cell)
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    return str(getattr(cell, "value", cell))  # an error, such as #DIV/0!, has a value
 
 
 def read_json(path: Path, *code_pages: str) -> dict[str, Any]:

@@ -27,8 +27,6 @@ _DRIFT = 2.0  # years by which the ages of two visits may disagree with their da
 _SLIPS = 0.1  # the share of people up to which contradictions between named visits are taken for typing slips
 _PREFIXES = {"sub", "subj", "subject", "participant", "ses", "session", "visit"}
 _FILE_ENDING = re.compile(r"(?i)\.(?:edf|bdf|vhdr|set|fif(?:\.gz)?|raw|mff|cnt|mat)$")
-_NOT_A_PERSON = re.compile(r"(?i)(?:site|cent(?:er|re)|lab|study|cohort|batch)[\W_]?\d+")
-_LONGEST_ID = 8  # runs of letters or digits
 
 
 def input_names(inputs: Sequence[Path | NamedFrame]) -> list[str]:
@@ -53,12 +51,10 @@ def _path_names(paths: Sequence[Path]) -> list[str]:
 
 
 def own_input(table: Path, inputs: Sequence[Path | NamedFrame], names: Sequence[str]) -> str | None:
-    """The one input that a participants table is named after, or else the one that lies in its folder."""
-    words = "-".join(("", *id_key(table.stem), ""))
-    named = {name for name in names if "-".join(("", *id_key(name), "")) in words}
+    """The one input that lies in a participants table's folder."""
     paths = [(path, name) for path, name in zip(inputs, names, strict=True) if isinstance(path, Path)]
     beside = {name for path, name in paths if table.parent in (path / "_").resolve().parents}
-    return next((found.pop() for found in (named, beside) if len(found) == 1), None)
+    return beside.pop() if len(beside) == 1 else None
 
 
 def fill_sites(rows: pd.DataFrame, notes: list[str]) -> None:
@@ -185,8 +181,8 @@ class Part:
     passed_over: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)  # every column name that was seen
-    participants: Path | None = None  # a table that came with it
-    ids_from_names: bool = False  # its IDs are read from file names, so a table's IDs may say better
+    participants: list[Path] = field(default_factory=list)  # the tables that came with it
+    ids_from_names: bool = False  # recordings.pattern can read its IDs otherwise
     key: Key = field(default_factory=dict)  # what a sidecar or the file itself says of its columns
     numbered: bool = False  # its IDs may be no more than the numbers of its rows
     varying: list[str] = field(default_factory=list)  # columns that may tell a visit's repeated rows apart
@@ -228,17 +224,7 @@ def settle_repeats(
     numbered = np.array([part.numbered for part in parts])[owner]
     tabled = rows["reason"].isna() & has_values
     named_visit = rows["session"].notna() | rows["date"].notna()
-    aged = _visits_by_age(rows, rows[tabled & ~named_visit & ~numbered], values)
     _refuse_contradictions(rows, rows.assign(named_visit=named_visit, numbered=numbered)[tabled], notes)
-    if len(aged):
-        notes.append(
-            warning(
-                "visits_by_age",
-                f"The rows of {some(aged)} differ in age and name no session, so each age counts as a visit.",
-                people=aged,
-            )
-        )
-
     tabled = rows["reason"].isna() & has_values
     keys = rows.loc[tabled, _VISIT].assign(row=rows.index[tabled])
     first = keys.groupby(_VISIT, dropna=False)["row"].transform("first")
@@ -271,21 +257,6 @@ def settle_repeats(
         notes.append(
             warning("repeated_rows", f"{note} The first is used. {_remedy(parts[owner[dropped[0]]])}") if lost else note
         )
-
-
-def _visits_by_age(rows: pd.DataFrame, unnamed: pd.DataFrame, values: FloatArray) -> list[str]:
-    """Name visits by age for the people whose rows differ in age and measure the same features. Returns them."""
-    unnamed = unnamed[unnamed["age"].notna()]
-    several = unnamed[unnamed.groupby("subject_id")["age"].transform("nunique") > 1]
-    people, visits = [], []
-    for person, own in several.groupby("subject_id", sort=False).groups.items():
-        measured = ~np.isnan(values[own])
-        if (measured.sum(axis=0) > 1).sum() > measured.sum(axis=1).min() / 2:
-            people.append(str(person))
-            visits += list(own)
-    if visits:
-        rows.loc[visits, "session"] = rows.loc[visits, "age"].map("age {:.3f}".format)
-    return people
 
 
 def _refuse_contradictions(rows: pd.DataFrame, tabled: pd.DataFrame, notes: list[str]) -> None:
@@ -370,13 +341,9 @@ def _remedy(part: Part) -> str:
 
 def id_key(label: str) -> tuple[str, ...]:
     """What is left of an ID or a visit's label without case, punctuation, leading zeros and a prefix such as sub-."""
-    runs = _runs(_FILE_ENDING.sub("", label))
+    text = unicodedata.normalize("NFKC", _FILE_ENDING.sub("", label)).casefold()
+    runs = tuple(run.lstrip("0") or "0" for run in re.findall(r"\d+|[^\W\d_]+", text))
     return (runs[1:] if len(runs) > 1 and runs[0] in _PREFIXES else runs) or (label,)
-
-
-def _runs(text: str) -> tuple[str, ...]:
-    text = unicodedata.normalize("NFKC", text).casefold()
-    return tuple(run.lstrip("0") or "0" for run in re.findall(r"\d+|[^\W\d_]+", text))
 
 
 def _by_key(labels: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
@@ -387,46 +354,19 @@ def _by_key(labels: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
 
 
 def match_ids(ours: Iterable[str], theirs: Iterable[str]) -> dict[str, str]:
-    """Each of our IDs that is one of theirs, as written or else in another spelling that only the two share."""
-    listed = _by_key(theirs)
+    """Each of our IDs that is one of theirs, as written or else in another spelling that only the two share.
+
+    Where all of ours are a number after the same letters, as s01 is, and all of theirs are numbers, the numbers decide.
+    """
+    listed, own = _by_key(theirs), _by_key(ours)
+    starts = {"".join(key[:-1]) for key in own}
+    if len(starts) == 1 and min(starts).isalpha() and all(len(key) == 1 and key[0].isdigit() for key in listed):
+        own = {key[-1:]: spellings for key, spellings in own.items()}
     matches = {}
-    for key, spellings in _by_key(ours).items():
+    for key, spellings in own.items():
         others = listed.get(key, [])
         if len(spellings) == len(others) == 1:
             matches[spellings[0]] = others[0]
         else:
             matches |= {label: label for label in spellings if label in others}
     return matches
-
-
-def ids_in_paths(people: dict[str, str], ids: Iterable[str]) -> dict[str, str]:
-    """For each file of ``people`` (file -> its apparent ID), the one of ``ids`` that its path holds.
-
-    A bare number could be a run's or a site's, so it matches only the first number of an apparent ID, and only where
-    those IDs start alike and differ in it: ctl01 and pat01 are not both person 1, nor are x1_001 and x1_002.
-    """
-    listed = {key: labels[0] for key, labels in _by_key(ids).items() if len(labels) == 1}
-    spelled = {_runs(label): label for label in listed.values()}
-    named = {runs: label for runs, label in (listed | spelled).items() if not all(map(str.isdigit, runs))}
-    alike = len({re.split(r"\d", person.casefold())[0] for person in people.values()}) == 1
-    numbers = {person: _first_number(person) for person in people.values()}
-    telling = alike and (len(numbers) == 1 or len(set(numbers.values())) > 1)
-    matches = {}
-    for file, person in people.items():
-        runs = _runs(file.rpartition(".")[0] or file)
-        held = {
-            part: named[part]
-            for start in range(len(runs))
-            for size in range(1, _LONGEST_ID + 1)
-            if (part := runs[start : start + size]) in named
-        }
-        longest = {label for part, label in held.items() if len(part) == max(map(len, held))}
-        if len(longest) == 1:
-            matches[file] = longest.pop()
-        elif not held and telling and numbers[person] in listed:
-            matches[file] = listed[numbers[person]]
-    return matches
-
-
-def _first_number(person: str) -> tuple[str, ...]:
-    return tuple(run for run in _runs(_NOT_A_PERSON.sub(" ", person)) if run.isdigit())[:1]

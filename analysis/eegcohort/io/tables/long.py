@@ -16,7 +16,7 @@ from eegcohort.io.channels import standard_name
 from eegcohort.io.conditions import named_states
 from eegcohort.io.tables.cells import NumberReader, alike_labels, one_case, tidy_labels
 from eegcohort.io.tables.columns import SPECTRUM_NAMES, assign_roles, is_band, is_bookkeeping, plain_name
-from eegcohort.io.tables.files import TableFile, check_size
+from eegcohort.io.tables.files import SHEET, TableFile, check_size
 from eegcohort.io.tables.identities import Holds
 from eegcohort.io.tables.people import Described, variable_names
 from eegcohort.settings.study import Settings
@@ -32,8 +32,10 @@ _KINDS = {
 # These number repeats of one measurement: run 1 of one person has nothing to do with run 1 of another.
 _REPEATS = re.compile(r"(run|epoch|trial|rep|repeat|repetition|replicate|recording)(id|no|nr|num|number|index|idx)?")
 _VALUE = re.compile(r"(feature|measure|metric)?val(ues?)?|wert|valor|valeur")
+_SAMPLE = re.compile(r"t|(time|sample)(s|ms|sec|stamp|point|index|num|number)?")
+_MOST_TIMES = 50
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "sd", "std", "min", "max"}
-_CONDITION_COLUMNS = {"condition", "task", "eyes", "eyestate", "state"}
+_CONDITION_COLUMNS = {"condition", "task", "eyes", "eyestate", "state", SHEET}
 
 
 def widen(described: Described, settings: Settings) -> Described:
@@ -63,6 +65,9 @@ def widen(described: Described, settings: Settings) -> Described:
     if not measured or (len(measured) > 1 and set(kinds.values()) == {"other"}):
         return replace(described, varying=varying)
     naming.sort(key=lambda column: (list(_KINDS).index(kinds[column]), described.others.index(column)))
+    for column in naming:
+        if _SAMPLE.fullmatch(plain_name(column)) and table.cells[column].nunique() > _MOST_TIMES:
+            raise samples_refusal(table.name)
     label, labels = _feature_labels(described, naming)
     says_what = any(kinds[column] != "channel" and column not in numeric for column in naming)
     bare = len(measured) == 1 and (says_what or _VALUE.fullmatch(plain_name(measured[0])))
@@ -103,6 +108,15 @@ def widen(described: Described, settings: Settings) -> Described:
         others=[*(column for column in described.others if column in kept), *(name for name in names if name != age)],
         numbers=NumberReader(widened, described.numbers.decimal_of_table),
         measured=names,
+    )
+
+
+def samples_refusal(table: str) -> InputError:
+    """The error for a table that holds signals."""
+    return InputError(
+        f"{table} holds the samples of a signal, which are no features. Save each recording as a file of its own, with "
+        "a column for each of four or more electrodes. If they are features, give the table a column of IDs and a row "
+        "a visit, or list one under [columns] features."
     )
 
 

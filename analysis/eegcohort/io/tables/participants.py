@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ import pandas as pd
 from eegcohort.core.arrays import BoolArray
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.io.eeg.names import pattern_advice
 from eegcohort.io.tables.cells import tidy_labels
 from eegcohort.io.tables.files import Key, NamedFrame
-from eegcohort.io.tables.identities import duplicate_ids, id_key, ids_in_paths, match_ids
+from eegcohort.io.tables.identities import duplicate_ids, id_key, match_ids
 from eegcohort.io.tables.people import FIELDS, open_described, read_attributes, read_people
 from eegcohort.settings.study import Settings
 
@@ -67,7 +68,6 @@ def join_tables(rows: pd.DataFrame, attributes: pd.DataFrame, tables: Sequence[P
     gives that age for this visit.
     """
     for table in tables:
-        _adopt_ids(rows, table)
         _adopt_session_codes(rows, table)
     # Sites come first, since they decide whether two recordings with one ID are one person's.
     for table in tables:
@@ -81,22 +81,6 @@ def join_tables(rows: pd.DataFrame, attributes: pd.DataFrame, tables: Sequence[P
     return attributes
 
 
-def _adopt_ids(rows: pd.DataFrame, table: Participants) -> None:
-    """Where a file's apparent ID is in no table so far, but its path holds one of this table's, take that."""
-    _adopt_folders(rows, table)
-    files = rows[rows["ids_from_names"] & table.scope]
-    listed = files["subject_id"].isin(match_ids(files["subject_id"], table.people["subject_id"]))
-    rows.loc[listed.index[listed], "ids_from_names"] = False
-    files = files[~listed]
-    found = ids_in_paths(dict(zip(files["file"], files["subject_id"], strict=True)), table.people["subject_id"])
-    files = files.assign(found=files["file"].map(found), name=files["file"].str.replace(r".*/", "", regex=True))
-    # Files of one name that their folders tell apart stay different people.
-    apart = files.groupby(["input", "found", "name"])["subject_id"].transform("nunique")
-    taken = files.loc[apart == 1, "found"].astype("str")
-    rows.loc[taken.index, "subject_id"] = taken
-    rows.loc[taken.index, "ids_from_names"] = False
-
-
 def _adopt_session_codes(rows: pd.DataFrame, table: Participants) -> None:
     """A visit labelled "Baseline" and coded 1 is a recording's ses-1."""
     if table.session_codes is not None:
@@ -106,18 +90,6 @@ def _adopt_session_codes(rows: pd.DataFrame, table: Participants) -> None:
         )
         if by_code > by_label:
             table.people["session"] = table.session_codes
-
-
-def _adopt_folders(rows: pd.DataFrame, table: Participants) -> None:
-    """``oslo/001.edf``, known so far as oslo_001, is the table's 001 of the site Oslo."""
-    sited = table.people[["site", "subject_id"]].dropna().to_numpy()
-    files = rows[rows["ids_from_names"] & table.scope]
-    listed = {(id_key(site), id_key(person)): (site, person) for site, person in sited} if len(files) else {}
-    for row, file, person_id in files[["file", "subject_id"]].itertuples():
-        for folder in PurePosixPath(file).parts[:-1]:
-            _, named, person = person_id.rpartition(f"{folder}_")
-            if named and (found := listed.get((id_key(folder), id_key(person)))):
-                rows.loc[row, ["site", "subject_id", "ids_from_names"]] = [*found, False]
 
 
 def _join(rows: pd.DataFrame, attributes: pd.DataFrame, table: Participants) -> pd.DataFrame:
@@ -258,11 +230,13 @@ def _report_unmatched(ours: pd.DataFrame, pairs: pd.DataFrame, table: Participan
         "table_unused",
         f"Rows of {table.name} are not used, as their IDs fit no one person. `eegcohort check` says why.",
     )
+    files = list(ours.loc[ours["ids_from_names"], "file"])
     if pairs.empty:
         table.notes.append(unused)
         table.notes.append(
             f"{table.name} matches nobody: it has IDs such as {some(listed, 3)}, and the input has {some(rowless, 3)}. "
             "Spell them alike, or name the right column with [columns] participant."
+            + (f" {pattern_advice(files)}" if files else "")
         )
         return
     if len(unsure := pairs.loc[~pairs["row"].isin(pairs.loc[pairs["sure"], "row"]), "subject_id"].unique()):

@@ -1,5 +1,6 @@
 """Who each row of a table is about: its identity columns, read into the store's terms."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,8 +11,12 @@ import pandas as pd
 
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.io.conditions import named_states
+from eegcohort.io.eeg.names import is_visit
+from eegcohort.io.eeg.readers import require_fetched
 from eegcohort.io.tables.cells import (
     NumberReader,
+    age_unit,
     code_of,
     decoded,
     is_coded,
@@ -23,8 +28,16 @@ from eegcohort.io.tables.cells import (
     read_sexes,
     tidy_labels,
 )
-from eegcohort.io.tables.columns import assign_roles, find_column, is_unnamed
-from eegcohort.io.tables.files import Key, NamedFrame, TableFile, open_table, read_json
+from eegcohort.io.tables.columns import (
+    SPECTRUM_NAMES,
+    assign_roles,
+    find_column,
+    is_band,
+    is_unnamed,
+    names_an_age,
+    plain_name,
+)
+from eegcohort.io.tables.files import SHEET, Key, NamedFrame, TableFile, open_table, read_json
 from eegcohort.settings.study import Settings
 
 # The store's column for each role, and its type.
@@ -38,6 +51,7 @@ FIELDS = {
     "group": "subject_group",
 }
 TYPES = dict.fromkeys(FIELDS.values(), "str") | {"date": "datetime64[s]", "age": "float64"}
+_ROW = "the number of the row"
 _LONGEST_LABEL = 40  # in a BIDS key, a longer meaning of a code is a description, not a name
 
 
@@ -66,16 +80,29 @@ class Described:
         return ", ".join(f'{role} from "{column}"' for role, column in self.roles.items())
 
 
-def open_described(path: Path | NamedFrame, settings: Settings) -> Described:
-    """Open a table that has a column of IDs."""
+def open_described(path: Path | NamedFrame, settings: Settings, needs_ids: bool = True) -> Described:
+    """Open a table. Unless it ``needs_ids``, one without them has a person a row."""
+    key: Key = {}
+    if isinstance(path, Path):
+        for file in (path, path.with_suffix(".json")):
+            require_fetched(file)
+        key = read_json(file) if file.is_file() else {}
     table = open_table(path, settings.tables)
-    sidecar = path.with_suffix(".json") if isinstance(path, Path) else None
-    described = describe(table, settings, read_json(sidecar) if sidecar and sidecar.is_file() else {})
+    described = describe(table, settings, key)
     if "participant" not in described.roles:
-        raise InputError(
-            f"{table.name} has no column of IDs among {some(table.cells.columns, 8)}. "
-            'Call it participant_id, or name it with [columns] participant = "...".'
-        )
+        if needs_ids or _may_repeat_people(described):
+            raise InputError(
+                f"{table.name} has no column of IDs among {some(table.cells.columns, 8)}. "
+                'Call it participant_id, or name it with [columns] participant = "...".'
+            )
+        table.cells[_ROW], described.roles["participant"] = [f"row {row}" for row in table.cells.index], _ROW
+        described.numbered = True
+        text = f"{table.name} has no column of IDs, so each row counts as a person. If one column tells who is who"
+        table.notes.append(warning("ids_guessed", f'{text}, name it with [columns] participant = "...".'))
+    if table.stacked and SHEET in described.others:
+        _give_sheets_a_role(described)
+    if "age" not in described.roles and (ages := list(filter(names_an_age, described.others))):
+        table.notes.append(f'{table.name}: if "{ages[0]}" is the age at the EEG, set [columns] age = "{ages[0]}".')
     if table.cells.empty:
         raise InputError(f"{table.name} has column names but no rows. Check that it is the right file, and whole.")
     if is_unnamed(column := described.roles["participant"]) and _counts_rows(table.text(column)):
@@ -88,6 +115,33 @@ def open_described(path: Path | NamedFrame, settings: Settings) -> Described:
             )
         )
     return described
+
+
+def _may_repeat_people(described: Described) -> bool:
+    """Whether a table without IDs names visits, bands or channels, or has text that could be IDs."""
+    texts = [described.table.cells[column] for column in described.others if not described.holds_numbers(column)]
+    is_long = any(plain_name(str(cells.name)) in (*SPECTRUM_NAMES["channel"], "band", "condition") for cells in texts)
+    return "session" in described.roles or is_long or any(cells.nunique() > min(20, len(cells) / 4) for cells in texts)
+
+
+def _give_sheets_a_role(described: Described) -> None:
+    """Sheets are groups, unless their names are those of conditions, bands or visits."""
+    table, titles = described.table, described.table.cells[SHEET].unique()
+    role = "session" if all(map(is_visit, titles)) else "group"
+    text = f"{table.name}: the sheets {some(titles)} have the same columns, and were read as one table"
+    if all(map(named_states, titles)) or all(map(is_band, titles)):
+        table.notes.append(f"{text}.")
+        return
+    if role not in described.roles and not any(
+        re.fullmatch(r"(?i)(?:sheet|tabelle|feuil|hoja) ?\d", own) for own in titles
+    ):
+        described.roles[role], text = SHEET, f"{text}, with a {role} a sheet"
+        described.others.remove(SHEET)
+        ids = table.cells[described.roles["participant"]]
+        if role == "group" and table.cells[SHEET].groupby(ids).nunique().max() > 1:
+            table.cells[ids.name], text = table.cells[SHEET] + "_" + ids, f"{text}. An ID on two sheets is two people"
+    remedy = f'Say what they are with [columns] group, session or site = "{SHEET}", or choose one with tables.sheet.'
+    table.notes.append(warning("sheets_guessed", f"{text}. {remedy}"))
 
 
 def describe(table: TableFile, settings: Settings, key: Mapping[str, Any]) -> Described:
@@ -155,7 +209,7 @@ def read_people(described: Described, settings: Settings) -> pd.DataFrame:
         if name in people:
             people[name] = one_case(people[name])
     if column := roles.get("age"):
-        unit = f"{column} {described.key.get(column, {}).get('Units', '')}"
+        unit = settings.columns.age_unit or age_unit(column, described.key.get(column, {}), table.name, table.notes)
         decimal = "." if table.cells[column].dtype.kind == "f" else _age_mark(people["age"])
         people["age"] = read_ages(people["age"], table.name, decimal, unit, table.notes)
     if column := roles.get("sex"):

@@ -31,7 +31,7 @@ def test_a_set_that_mne_bids_wrote_reads_as_mne_bids_reads_it(tmp_path, form):
 
     found = find_recordings(tmp_path, Settings())
     (file,) = found.recordings
-    assert (found.kind, found.participants) == ("BIDS", tmp_path / "participants.tsv")
+    assert (found.kind, found.participants) == ("BIDS", [tmp_path / "participants.tsv"])
     assert (file.name, file.person, file.session) == ("sub-01_ses-b_task-rest_run-02", "sub-01", "b")
     assert file.facts["date"].startswith(f"{theirs.info['meas_date']:%Y-%m-%d}")
     signal = read(tmp_path)
@@ -108,7 +108,7 @@ def test_channels_tsv_names_channels_that_the_file_only_numbers(tmp_path):
     recording(tmp_path, labels=[str(number) for number in range(19)])
     tsv(tmp_path / "channels.tsv", ("name", "type"), *((name, "EEG") for name in TEN_TWENTY))
     assert read(tmp_path).channels == TEN_TWENTY
-    recording(tmp_path, labels=[f"EEG {name}" for name in reversed(TEN_TWENTY)])
+    recording(tmp_path, labels=["EEG O2", *map(str, range(18))])
     assert "has Fp1 where the file has EEG O2" in refusal_of(read, tmp_path).reason
 
 
@@ -136,7 +136,7 @@ def test_a_bad_sidecar_costs_only_its_recording(tmp_path):
 def test_one_file_of_a_set_keeps_its_sidecars_and_two_sets_are_not_mixed(tmp_path):
     path = recording(tmp_path / "a")
     tsv(tmp_path / "a/participants.tsv", ("participant_id", "age"), ("sub-01", 30))
-    assert find_recordings(path, Settings()).participants == tmp_path / "a/participants.tsv"
+    assert find_recordings(path, Settings()).participants == [tmp_path / "a/participants.tsv"]
     recording(tmp_path / "b")
     with pytest.raises(InputError, match="2 BIDS data sets"):
         find_recordings(tmp_path, Settings())

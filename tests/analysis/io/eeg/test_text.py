@@ -52,8 +52,9 @@ def test_without_a_header_the_settings_name_the_channels(tmp_path, data):
 
 
 def test_a_missing_or_contradicted_rate_is_refused(tmp_path):
-    table(Time=np.arange(10 * SFREQ) / SFREQ).to_csv(tmp_path / "p1.csv")
+    table().to_csv(tmp_path / "p1.csv")
     assert "sampling_rate = " in refusal_of(read, tmp_path).reason
+    table(Time=np.arange(10 * SFREQ) / SFREQ).to_csv(tmp_path / "p1.csv")
     assert "gives 128 Hz" in refusal_of(read, tmp_path, recordings={"sampling_rate": 250}).reason
 
 

@@ -5,7 +5,6 @@ keeps one filter for all channels.
 """
 
 import re
-import shutil
 from pathlib import Path
 
 import mne
@@ -21,6 +20,7 @@ from eegcohort.io.eeg.readers import (
     beside,
     between,
     cutoff,
+    decoded_events,
     narrowest,
     require_content,
     require_one_owner,
@@ -44,6 +44,8 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
         context.notes.append(f"Its signals are those of {data.name}, which its header names.")
 
     channels = {number: [*fields, "", "", ""][:4] for number, fields in _by_channel(header, "Channel Infos").items()}
+    if len(channels) < int(_entry(header, "NumberOfChannels") or 1):
+        raise EOFError("the header lists only some of its channels")
     lines = [
         f"Ch{number}={label},,{resolution},{_UNITS.get(volts(unit or 'µV') or 0, unit)}"
         for number, (label, _, resolution, unit) in channels.items()
@@ -71,16 +73,18 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
             channel["loc"][:3] = direction * (0.095 if radius == 1 else radius / 1000)
 
     if markers.is_file():
-        marks = mne.read_annotations(shutil.copyfile(markers, reduced.with_suffix(".vmrk")), raw.info["sfreq"])
+        text = re.sub(r"(?im)^Codepage=.*", "", markers.read_text("latin1"))
+        reduced.with_suffix(".vmrk").write_text(text, "utf-8")
+        marks = mne.read_annotations(reduced.with_suffix(".vmrk"), raw.info["sfreq"])
         # A marker of one sample is a moment.
         marks.duration[marks.duration * raw.info["sfreq"] < 1.5] = 0
-        context.events = annotated_events(marks)
+        context.events = decoded_events(annotated_events(marks), context, settings)
         if (marks.onset > raw.n_times / raw.info["sfreq"] + 1).any():
             context.notes.append("Some of its events lie outside its signal, which may be cut short.")
     elif markers.is_symlink():
         require_content(markers, "Its .vmrk file")
     elif _entry(header, "MarkerFile"):
-        context.notes.append("Its .vmrk file is missing, so it has no events of its own.")
+        context.unread_events = "its .vmrk file of events is missing. Put that in its folder"
     return raw
 
 

@@ -12,10 +12,19 @@ import numpy as np
 from mne.io import BaseRaw
 
 from eegcohort.core.arrays import FloatArray
+from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import some
 from eegcohort.io.channels import named_as_scalp, require_few_channels
 from eegcohort.io.eeg.events import BOUNDARY, Event, annotated_events, trigger_events
-from eegcohort.io.eeg.readers import Context, FileFormat, Passband, narrowest, require_whole, stated_in_text
+from eegcohort.io.eeg.readers import (
+    Context,
+    FileFormat,
+    Passband,
+    decoded_events,
+    narrowest,
+    require_whole,
+    stated_in_text,
+)
 from eegcohort.io.eeg.reference import volts
 from eegcohort.settings.inputs import RecordingSettings
 
@@ -56,22 +65,25 @@ class _DataRecords:
 
 
 def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
-    records, suffix = _read_header(path), path.suffix.lower()
+    try:
+        records, suffix = _read_header(path), path.suffix.lower()
+    except ValueError:
+        raise RecordingError("damaged file", "Its header is cut short or damaged. Copy or export it again.") from None
     if records.present < _WHOLE * records.promised:
         require_whole(records.present, records.promised)
     if records.present < records.promised:
         context.notes.append(f"The last {(records.promised - records.present) * records.seconds:g} s are missing.")
     read = partial(mne.io.read_raw_edf if suffix == ".edf" else mne.io.read_raw_bdf, path)
     known = len(context.notes)
-    try:
-        raw = read(encoding=(encoding := "utf8"))
-    except Exception:  # MNE's error for annotations in a code page has no class of its own
-        raw = read(encoding=(encoding := "latin1"))
+    read = partial(read, encoding="latin1")  # a character a byte, until the events' encoding is known
+    raw = read()
+    events = annotated_events(raw.annotations)
     if records.starts is not None and len(records.starts):
         # Those of ``raw`` lack the events that fall after its joined length, which is all that it warns of.
         context.notes[known:] = [note for note in context.notes[known:] if "outside its signal" not in note]
-        marks = mne.read_annotations(context.spelled({suffix: path}), encoding=encoding)
-        context.events = _close_gaps(annotated_events(marks), records.starts, records.seconds)
+        marks = mne.read_annotations(context.spelled({suffix: path}), encoding="latin1")
+        events = _close_gaps(annotated_events(marks), records.starts, records.seconds)
+    context.events = decoded_events(events, context, settings)
 
     channels = dict(zip(raw.ch_names, records.channels, strict=True))
     scalp = named_as_scalp(raw.ch_names, settings)
@@ -92,11 +104,10 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     others = [label for label in sizes if sizes[label] != size and label not in (*scalp, *triggers)]
     context.unusable |= dict.fromkeys(others, "another sampling rate")
     if faster := [label for label in sizes if sizes[label] > size]:
-        read = partial(read, encoding=encoding, exclude_after_unique=True)
+        read = partial(read, exclude_after_unique=True)
         raw, context.all_labels = read(exclude=faster), list(channels)
         if apart := [label for label in faster if label in triggers]:
-            own = annotated_events(raw.annotations) if context.events is None else context.events
-            context.events = own + trigger_events(read(include=apart))
+            context.events += trigger_events(read(include=apart))
     if slower := [label for label in scalp if sizes[label] < size]:
         raw.load_data()
         for label in slower:

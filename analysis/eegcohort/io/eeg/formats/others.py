@@ -1,7 +1,4 @@
-"""Formats that a library reads with little help: ANT Neuro, Curry, EEGLAB, EGI, FIF, Neuroscan, Nihon Kohden and XDF.
-
-MATLAB files of cross-spectra are those of the multinational cohort and of the Cuban norms.
-"""
+"""Formats that a library reads with little help: ANT Neuro, Curry, EGI, FIF, Neuroscan, Nihon Kohden and XDF."""
 
 import re
 from pathlib import Path
@@ -11,10 +8,8 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
-from eegcohort.cohort import CrossSpectra
 from eegcohort.core.errors import RecordingError
-from eegcohort.core.notes import some
-from eegcohort.io.channels import named_as_scalp, require_few_channels, standard_names
+from eegcohort.io.channels import named_as_scalp, require_few_channels
 from eegcohort.io.eeg.events import BOUNDARY, Event
 from eegcohort.io.eeg.readers import (
     Context,
@@ -23,7 +18,6 @@ from eegcohort.io.eeg.readers import (
     first_bytes,
     joined_epochs,
     require_content,
-    require_one_owner,
     require_whole,
 )
 from eegcohort.io.eeg.reference import volts
@@ -39,11 +33,6 @@ _GAP_SECONDS = 0.25  # time stamps jitter by less
 _RATE_TOLERANCE = 0.01
 
 Stream = dict[str, Any]
-CROSS_SPECTRA = FileFormat("MATLAB", (".mat",), rb"MATLAB", reader=None, library="pymatreader")
-_MULTINATIONAL, _CUBAN = "data_struct", "MCross"
-_CUBAN_CHANNELS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz"
-_CUBAN_STEP = 1 / 2.56  # Hz
-_FACTS = {"age": "age", "sex": "sex", "pais": "site", "eegmachine": "device"}
 
 
 def _open_ant(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
@@ -96,70 +85,9 @@ _CURRY = (
 )
 
 
-def _open_eeglab(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
-    fields = _eeglab_fields(path)
-    files = {".set": path}
-    if isinstance(fields["data"], str):
-        data = files[".fdt"] = _data_file(path, fields["data"])
-        require_one_owner(data, beside(path, ".fdt"))
-        require_content(data, f"Its data file, {data.name},")
-        values = int(fields["nbchan"]) * int(fields["pnts"]) * int(fields.get("trials", 1))
-        require_whole(data.stat().st_size, 4 * values, "Its .fdt data file")
-    spelled = context.spelled(files)
-    if int(fields.get("trials", 1)) > 1:
-        raw = joined_epochs(mne.read_epochs_eeglab(spelled), context)
-    else:
-        raw = mne.io.read_raw_eeglab(spelled)
-    if isinstance(reference := fields.get("ref"), str):
-        context.references = dict.fromkeys(raw.ch_names, reference)
-    return raw
-
-
-def _eeglab_fields(path: Path) -> dict[str, Any]:
-    from pymatreader import read_mat
-
-    content = read_mat(path, variable_names=["EEG", "data", "nbchan", "pnts", "trials", "ref"])
-    fields = content.get("EEG", content)
-    fields = fields.get("EEG", fields)
-    return {**fields, "data": fields["data"] if isinstance(fields["data"], str) else None}
-
-
-def _data_file(path: Path, name: str) -> Path:
-    """The file that the header names; or, where they were renamed together, the one with the header's own name."""
-    return path.parent / name if (path.parent / name).is_file() else beside(path, ".fdt")
-
-
-def _eeglab_companions(path: Path) -> list[Path]:
-    """Opening the file to learn where its signals are is slow, and needed only beside .fdt files of other names."""
-    if (own := beside(path, ".fdt")).exists() or not any(path.parent.glob("*.[fF][dD][tT]")):
-        return [own]
-    try:
-        name = _eeglab_fields(path)["data"]
-    except Exception:  # reading it will say what is wrong
-        return []
-    return [_data_file(path, name)] if name else []
-
-
-def _eeglab_passed_over(stem: str, suffix: str, names: set[str]) -> str | None:
-    if suffix == ".fdt" and f"{stem}.set" not in names:
-        return "It has no .set header of the same name. Add that, or export the recording as EDF."
-    return None
-
-
-_EEGLAB = (
-    FileFormat(
-        "EEGLAB",
-        (".set",),
-        rb"MATLAB",
-        _open_eeglab,
-        _eeglab_companions,
-        passes_over=_eeglab_passed_over,
-        library="pymatreader",
-    ),
-)
-
-
 def _open_egi(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
+    if path.is_file() and first_bytes(path)[3] % 2:
+        raise NotImplementedError("EGI's segmented simple binary files are not read")
     return mne.io.read_raw_egi(path)
 
 
@@ -342,82 +270,4 @@ def _xdf_text(element: Any, name: str) -> str:
 _XDF = (FileFormat("XDF", (".xdf",), rb"XDF:", _open_xdf, library="pyxdf"),)
 
 
-def read_facts(path: Path) -> dict[str, str] | None:
-    """Age, sex, site and device as text, never the person's ``name``. None where the file holds no cross-spectra."""
-    if not (variable := _layout(path)):
-        return None
-    fields = _fields(path, [variable] if variable == _MULTINATIONAL else ["age", "Age", "sex", "Sex"])
-    cells = {column: _text(fields.get(field)) for field, column in _FACTS.items()}
-    return {column: cell for column, cell in cells.items() if cell}
-
-
-def read_cross_spectra(path: Path, settings: RecordingSettings) -> CrossSpectra:
-    """The matrices of the scalp channels, or `RecordingError`."""
-    variable = _layout(path) or _MULTINATIONAL
-    fields, notes = _fields(path, [variable]), []
-    if variable == _CUBAN:
-        matrices, labels = np.asarray(fields["mcross"]), _CUBAN_CHANNELS.split()
-        frequencies = _CUBAN_STEP * np.arange(1, 50)
-        notes.append(f"The file names no channels, so they were taken in the Cuban order: {_CUBAN_CHANNELS}.")
-    elif missing := [name for name in ("CrossM", "freqrange", "dnames") if name.lower() not in fields]:
-        raise RecordingError("unusable spectra", f"Its data_struct lacks {some(missing)}. Save it again with them.")
-    else:
-        matrices, frequencies = np.asarray(fields["crossm"]), np.ravel(fields["freqrange"]).astype(float)
-        labels = [_text(label) for label in np.ravel(fields["dnames"])]
-    require_few_channels(len(labels))
-    if matrices.shape != (len(labels), len(labels), len(frequencies)):
-        raise RecordingError(
-            "unusable spectra",
-            f"Its matrices measure {' × '.join(map(str, matrices.shape))}, but {len(labels)} channels and "
-            f"{len(frequencies)} frequencies are expected. Save them as channels × channels × frequencies.",
-        )
-    matrices = np.moveaxis(matrices, 2, 0).astype(complex)
-    if not (np.diff(frequencies) > 0).all():
-        raise RecordingError("unusable spectra", "Its frequencies do not rise. Save freqrange in Hz, lowest first.")
-    if np.abs(matrices - matrices.conj().swapaxes(1, 2)).max() > 1e-4 * np.abs(matrices).max():
-        raise RecordingError("unusable spectra", "Its matrices are not Hermitian. Save both triangles of each.")
-
-    labels = [settings.rename.get(label, label) for label in labels]
-    names = standard_names(labels)
-    if not names:
-        raise RecordingError(
-            "unplaceable channels",
-            f"None of its channels has a 10-05 name ({some(labels, 3)}). Name them in recordings.rename.",
-        )
-    if unnamed := [label for label in labels if label and label not in names]:
-        notes.append(f"Set aside, having no 10-05 name: {some(unnamed)}.")
-    picks = [labels.index(label) for label in names]
-    return CrossSpectra(matrices[:, picks][:, :, picks], frequencies, tuple(names.values()), tuple(notes))
-
-
-def _layout(path: Path) -> str | None:
-    """The variable that holds the cross-spectra, if any does."""
-    import h5py
-    from scipy.io import whosmat
-
-    if h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            variables = list(file)
-    else:
-        variables = [name for name, _, _ in whosmat(path)]
-    return next((name for name in (_MULTINATIONAL, _CUBAN) if name in variables), None)
-
-
-def _fields(path: Path, variables: list[str]) -> dict[str, Any]:
-    """The variables, or the fields of ``data_struct``, by their names in lower case."""
-    from pymatreader import read_mat
-
-    content = read_mat(path, variable_names=variables)
-    return {name.lower(): value for name, value in content.get(_MULTINATIONAL, content).items()}
-
-
-def _text(value: object) -> str:
-    """A MATLAB scalar, string or cell of one as text. Empty for anything else."""
-    while isinstance(value, list | np.ndarray) and np.size(value) == 1:
-        value = np.ravel(value).tolist()[0]
-    if isinstance(value, int | float | np.number):
-        return f"{value:.7g}" if np.isfinite(value) else ""
-    return value.strip() if isinstance(value, str) else ""
-
-
-FORMATS = (*_ANT, *_CURRY, *_EEGLAB, *_EGI, *_FIF, CROSS_SPECTRA, *_NEUROSCAN, *_NIHON_KOHDEN, *_XDF)
+FORMATS = (*_ANT, *_CURRY, *_EGI, *_FIF, *_NEUROSCAN, *_NIHON_KOHDEN, *_XDF)

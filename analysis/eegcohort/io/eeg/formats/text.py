@@ -15,7 +15,7 @@ from mne.io import BaseRaw
 
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import RecordingError
-from eegcohort.core.notes import count
+from eegcohort.core.notes import count, warning
 from eegcohort.core.text import separator_of, text_encoding
 from eegcohort.io.channels import (
     MAX_CHANNELS,
@@ -27,12 +27,19 @@ from eegcohort.io.channels import (
     standard_name,
 )
 from eegcohort.io.eeg.events import BAD, BOUNDARY, Event, as_code
-from eegcohort.io.eeg.readers import Context, FileFormat
+from eegcohort.io.eeg.readers import NUMBERED, Context, FileFormat, given_labels, given_rate
 from eegcohort.io.eeg.reference import electrodes_in, volts
+from eegcohort.io.tables.cells import is_smooth
 from eegcohort.settings.inputs import RecordingSettings
 
 _TIME = re.compile(r"(?i)(?:time|timestamp|t)s?\b|time_|seconds?$")
-_EVENTS = re.compile(r"(?i)marker|event|trig|stim|annotation|^labels?$|condition|eye.?(?:state|s$)|^state$")
+_EVENTS = re.compile(r"(?i)marker|event|trig|stim|annotation|^labels?$|condition|eye.?(?:state|s$)|^state$|^elements$")
+_CLOCK = re.compile(r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d?:\d\d?(?:[.,]\d+)?(?:Z|[-+][\d:]+)?")
+_STATED_RATE = re.compile(
+    r"(?i)(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bsampling|\b(?:srate|sfreq|fs)|\btime(?=:\d+hz))"
+    r"(?: *[(\[]hz[)\]])?[ \t:=,;]+(?:eeg_)?(\d+(?:\.\d+)?)(?![\d.]* *k)"
+)
+_USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 1000, 1024, 2000, 2048])
 _RATE_TOLERANCE = 0.03
 _GAP_SECONDS = 0.25  # time stamps jitter by less
 _STRIDE = 64  # samples; a wireless headset stamps a packet of them at once
@@ -55,21 +62,20 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     if (layout := signal_layout(path)) is None:
         path.open("rb").close()
         raise ValueError("it has changed")
-    if settings.sampling_rate is None:
-        raise RecordingError(
-            "no sampling rate",
-            "It holds signals as text, which do not state their rate. Give it in Hz in the settings file, "
-            "such as [recordings] sampling_rate = 256.",
-        )
-    sfreq = settings.sampling_rate
     table = _table(path, layout, settings)
-    context.events = [event for name in table if _EVENTS.search(name) for event in _events(table[name], sfreq)]
-    if time := next((name for name in table if _TIME.match(name) and table[name].dtype.kind in "if"), None):
-        context.events += _gaps(table[time].to_numpy(float), sfreq)
-
     scalp = named_as_scalp(list(table), settings)
     if len(scalp) < MIN_CHANNELS:  # placing them says what is missing
         scalp = [name for name in table if table[name].dtype.kind in "if"]
+    # An app may log each event on a row of its own, between two samples.
+    marks = table[[name for name in table if _EVENTS.search(name)]]
+    sampled = table[scalp].notna().any(axis=1)
+    is_event = ~sampled & marks.loc[:, marks[sampled].isna().mean() > 0.5].notna().any(axis=1)
+    logged, table = marks[is_event].set_axis((~is_event).cumsum()[is_event]), table[~is_event]
+    sfreq, context.events = _timing(table, layout, context, settings)
+    context.events += [event for name in marks for event in _events(table[name], sfreq)]
+    context.events += [
+        Event(at / sfreq, 0.0, str(cell)) for name in marks for at, cell in logged[name].dropna().items()
+    ]
     # An ear's channel can hold the difference between two references.
     ears = [name for name in table if name not in scalp and is_ear(name)]
     data = np.zeros((table.shape[1], len(table)))
@@ -97,6 +103,8 @@ class TextLayout:
     transposed: bool = False  # a row a channel
     labelled_rows: bool = False
     smooth: bool = True  # each row resembles the one before, as people in a table do not
+    rate: float | None = None  # as the lines above the samples state it
+    width: int | None = None  # of the widest row
 
 
 def _table(path: Path, layout: TextLayout, settings: RecordingSettings) -> pd.DataFrame:
@@ -105,6 +113,7 @@ def _table(path: Path, layout: TextLayout, settings: RecordingSettings) -> pd.Da
         table = pd.read_csv(
             path, sep=layout.separator or r"\s+", decimal=layout.decimal, skiprows=layout.first_row, header=None,
             encoding=layout.encoding, encoding_errors="replace", compression="gzip" if layout.gzipped else None,
+            names=range(layout.width) if layout.width else None,
             skipinitialspace=True, low_memory=False, index_col=0 if layout.labelled_rows else False,
         )  # fmt: skip
     except pd.errors.ParserError as error:
@@ -120,19 +129,7 @@ def _table(path: Path, layout: TextLayout, settings: RecordingSettings) -> pd.Da
     if table.iloc[:, -1].isna().all() and len(header or settings.channels) < table.shape[1]:  # lines end in a separator
         table = table.iloc[:, :-1]
     require_few_channels(table.shape[1])
-    if header is None and (settings.channels or not settings.cap) and len(settings.channels) != table.shape[1]:
-        given = f", and recordings.channels names {len(settings.channels)}" if settings.channels else ""
-        raise RecordingError(
-            "unplaceable channels",
-            f"It has {count(table.shape[1], 'channel')} without a header{given}. "
-            'List them all in order in recordings.channels, with "" for one that is no EEG.',
-        )
-    labels = [label_and_unit(cell)[0] for cell in header or settings.channels]
-    labels = labels or [f"Ch{number + 1}" for number in range(table.shape[1])]
-    labels = [*labels, *[""] * table.shape[1]][: table.shape[1]]
-    table.columns = [
-        label if label and label not in labels[:place] else f"column {place + 1}" for place, label in enumerate(labels)
-    ]
+    table.columns = given_labels([label_and_unit(cell)[0] for cell in header or ()], table.shape[1], settings)
     cut_short = table.iloc[-1].isna().sum() > table.iloc[:-1].isna().sum(axis=1).max()
     return table.iloc[:-1] if cut_short else table
 
@@ -176,34 +173,56 @@ def _events(cells: pd.Series, sfreq: float) -> list[Event]:
     ]
 
 
-def _gaps(times: FloatArray, sfreq: float) -> list[Event]:
-    """A boundary at each jump of a time column, which must bear out the stated rate."""
-    steps = (times[_STRIDE:] - times[:-_STRIDE]) / _STRIDE
-    step = float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
-    if step <= 0:
-        return []
-    per_second = 1000.0 ** round(np.log10(step * sfreq) / 3)  # it counts seconds, ms, µs or ns
-    if step == 1:  # or samples
-        per_second = sfreq
-    # Rounded stamps give the rate better over the whole file, and stamps with gaps over a short stride.
-    rates = per_second / np.array([step, (np.nanmax(times) - np.nanmin(times)) / (len(times) - 1)])
-    if np.abs(rates / sfreq - 1).min() > _RATE_TOLERANCE:
-        raise RecordingError(
-            "wrong sampling rate",
-            f"Its time column gives {rates[0]:.4g} Hz, and recordings.sampling_rate is {sfreq:g}. Correct the setting.",
-        )
-    jumps = np.abs(np.diff(times)) / per_second
-    usual = np.nanquantile(jumps, 0.999)
-    return [
-        Event((place + 1) / sfreq, 0.0, BOUNDARY) for place in np.flatnonzero(jumps > max(_GAP_SECONDS, 1.5 * usual))
-    ]
+def _timing(
+    table: pd.DataFrame, layout: TextLayout, context: Context, settings: RecordingSettings
+) -> tuple[float, list[Event]]:
+    """The rate, by the header, the settings or the time stamps; and a boundary at each jump in those."""
+    stated = layout.rate or settings.sampling_rate
+    clocks = (_seconds(table[name], stated) for name in table)
+    if (seconds := next((own for own in clocks if own is not None), None)) is None:
+        return given_rate(stated, settings), []
+    # A wireless headset stamps a packet of samples at once, so only the mean step tells the rate.
+    jumps = np.abs(np.diff(seconds))
+    gaps = jumps > max(_GAP_SECONDS, 1.5 * np.nanquantile(jumps, 0.999))
+    rate = 1 / np.nanmean(jumps[~gaps])
+    # Where many packets were lost, the usual step over a few dozen samples is nearer the truth.
+    stride = np.nanmedian(seconds[_STRIDE:] - seconds[:-_STRIDE]) / _STRIDE
+    if stated is None:
+        usual = _USUAL_RATES[np.abs(_USUAL_RATES / rate - 1).argmin()]
+        stated = float(usual if abs(usual / rate - 1) < 0.012 else round(rate, 1))
+        note = f"Its time stamps give {stated:g} Hz. recordings.sampling_rate can state the rate."
+        context.notes.append(note if stated == usual else warning("rate_guessed", note))
+    elif min(abs(rate / stated - 1), abs(stride * stated - 1)) > _RATE_TOLERANCE:
+        source = "its header" if layout.rate else "recordings.sampling_rate"
+        reason = f"Its time column gives {rate:.4g} Hz, and {source} says {stated:g}. Correct the one that is wrong."
+        raise RecordingError("wrong sampling rate", reason)
+    return stated, [Event((place + 1) / stated, 0.0, BOUNDARY) for place in np.flatnonzero(gaps)]
+
+
+def _seconds(cells: pd.Series, sfreq: float | None) -> FloatArray | None:
+    """A column of time stamps in seconds. None for any other, and for one whose unit nothing shows."""
+    if cells.dtype.kind not in "if":
+        if not _CLOCK.fullmatch(first := str(cells.iloc[0]).strip()):
+            return None
+        text = ("" if "-" in first[:5] else "2000-01-01 ") + cells.astype("str").str.strip().str.replace(",", ".")
+        moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+        seconds = (moments - moments.min()).dt.total_seconds().to_numpy()
+        return seconds if np.nanmax(seconds, initial=0) > 0 else None
+    times = cells.to_numpy(float)
+    if not _TIME.match(str(cells.name)) or not (step := (times[-1] - times[0]) / (len(times) - 1)) > 0:
+        return None
+    if np.median(np.diff(times)) == 1 and times[0] < 1e9:  # it counts samples, or else ms at 1,000 Hz
+        return times / sfreq if sfreq else None
+    # It counts seconds, ms, µs or ns. The size of a Unix time shows which, or else the rate that it would give.
+    scale = times[0] / 1.5e9 if 1e9 < times[0] < 3e18 and not sfreq else step * (sfreq or 500)
+    return times / 1000.0 ** round(np.log10(scale) / 3)
 
 
 def _claims(path: Path) -> bool:
     return signal_layout(path) is not None
 
 
-FORMATS = (FileFormat("text", SUFFIXES, None, _open, claims=_claims, needs_rate=True),)
+FORMATS = (FileFormat("text", SUFFIXES, None, _open, claims=_claims, is_generic=True),)
 
 
 def signal_layout(path: Path) -> TextLayout | None:
@@ -239,7 +258,10 @@ def signal_layout(path: Path) -> TextLayout | None:
         return None
     if not (found := _samples_in(rows)):
         return None
-    return TextLayout(encoding, gzipped, separator, decimal, found[0], found[1], smooth=found[2])
+    first_row, header, smooth = found
+    rate = float(stated[1]) if (stated := _STATED_RATE.search("\n".join(lines[:first_row]))) else None
+    width = max(len(header or ()), len(rows[first_row]))
+    return TextLayout(encoding, gzipped, separator, decimal, first_row, header, smooth=smooth, rate=rate, width=width)
 
 
 def label_and_unit(cell: str) -> tuple[str, float | None]:
@@ -273,9 +295,14 @@ def _samples_in(rows: list[list[str]]) -> tuple[int, tuple[str, ...] | None, boo
         return None
     if [cell for cell in rows[first] if cell] == [str(n) for n in range(numeric[first])]:  # as pandas numbers columns
         first += 1
-    headers = [row for row in rows[:first] if abs(len(row) - width) <= 1 and not _is_comment(row)]
-    header = max(reversed(headers), key=_electrodes, default=None)
+    # Emotiv's first line has all the labels in one cell.
+    listed = [cell.partition(":")[2].split() for row in rows[:first] for cell in row if re.match("(?i)labels *:", cell)]
+    headers = [row for row in (*rows[:first], *listed) if abs(len(row) - width) <= 1 and not _is_comment(row)]
+    header = max(reversed(headers), key=lambda row: (_electrodes(row), _numbered(row)), default=None)
     if header is not None:
+        units = [cell.strip("()[]") for cell in headers[-1]]
+        if len(units) == len(header) and sum(bool(volts(unit)) for unit in units) >= MIN_CHANNELS:
+            header = [f"{name} ({unit})" if volts(unit) else name for name, unit in zip(header, units, strict=True)]
         header = [""] * (width - len(header)) * bool(rows[first][-1]) + header  # R does not name its row numbers
     columns = list(zip(*(row for row in rows[first:] if len(row) == width), strict=True))
     if any(
@@ -284,7 +311,7 @@ def _samples_in(rows: list[list[str]]) -> tuple[int, tuple[str, ...] | None, boo
         return None
     if any(map(_names_people, columns)) or (header is None and not _are_samples(rows[first])):
         return None
-    smooth = sum(map(_is_smooth, columns)) >= max(MIN_CHANNELS, width / 4)
+    smooth = sum(map(_is_smooth, columns)) >= max(MIN_CHANNELS, min(width / 4, _numbered(header or []) or width))
     if header is None or _electrodes(header) >= MIN_CHANNELS or (smooth and _numbered(header) >= MIN_CHANNELS):
         return first, tuple(header) if header and not all(map(str.isdigit, filter(None, header))) else None, smooth
     return None
@@ -299,7 +326,7 @@ def _names_people(cells: tuple[str, ...]) -> bool:
 
 def _are_samples(row: list[str]) -> bool:
     """Unlike the header of a spectra table, with its words and its rising frequencies."""
-    cells = [cell.replace(",", ".") for cell in row if cell]
+    cells = [cell.replace(",", ".") for cell in row if cell and not _CLOCK.fullmatch(cell)]
     if not all(map(_NUMBER.fullmatch, cells)):
         return False
     return len(cells) < 12 or not (np.diff([float(cell) for cell in cells]) > 0).all()
@@ -319,11 +346,9 @@ def _electrodes(header: list[str]) -> int:
 
 
 def _numbered(header: list[str]) -> int:
-    return sum(bool(re.fullmatch(r"(?i)(?:(?:e[ex]g|ch|chan|channel|e|v|x)[ _.#-]*){0,2}\d+", cell)) for cell in header)
+    return sum(bool(NUMBERED.fullmatch(cell)) for cell in header)
 
 
 def _is_smooth(cells: tuple[str, ...]) -> bool:
-    """Independent values differ from their neighbours by twice their variance."""
     values = np.array([float(cell.replace(",", ".")) for cell in cells if _NUMBER.fullmatch(cell)])
-    values = values[np.abs(values) < 1e100]
-    return len(values) > len(cells) / 2 and bool(np.mean(np.diff(values) ** 2) < 1.2 * values.var())
+    return len(values) > len(cells) / 2 and is_smooth(values)
