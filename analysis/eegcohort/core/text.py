@@ -53,7 +53,9 @@ def text_encoding(content: bytes, *code_pages: str) -> str | None:
     """
     # Nearly any bytes are valid UTF-16, but real text in it has zeros, as in each digit and line end.
     tried = [*(_WIDE if b"\0" in content[:1000] else ()), "utf_8", *(code_pages or ["cp1252"])]
-    found = from_bytes(content, cp_isolation=tried, threshold=_ANY_MESS, preemptive_behaviour=False).best()
+    matches = from_bytes(content, cp_isolation=tried, threshold=_ANY_MESS, preemptive_behaviour=False)
+    # They come best first, but by looks: a minus sign in UTF-8 looks better as three letters of cp1252.
+    found = min(matches, key=lambda match: not match.encoding.startswith("utf"), default=None)
     return found.encoding if found is not None else None
 
 

@@ -22,7 +22,7 @@ from eegcohort.core.conditions import opposite, spoken
 from eegcohort.core.errors import InputError, SettingsError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.io.eeg.events import OTHER_CONDITION
-from eegcohort.io.eeg.readers import require_fetched
+from eegcohort.io.paths import require_fetched
 from eegcohort.io.recordings import holds_signals, read_recording_files
 from eegcohort.io.tables.cells import one_case
 from eegcohort.io.tables.columns import USUAL_NAMES, assign_roles, find_column, is_unnamed, one_spelling
@@ -205,7 +205,7 @@ def _read_tables(
             tables.append(read_participants(path, settings, np.ones(len(owner), dtype=bool), None))
             continue
         # A table that came with an input describes that input alone.
-        own = [number for number, part in enumerate(parts) if real in map(Path.resolve, part.participants)]
+        own = [number for number, part in enumerate(parts) if real in [*map(Path.resolve, part.participants)]]
         scope = np.isin(owner, own) if own else np.ones(len(owner), dtype=bool)
         home = own_input(path.parent.resolve() / path.name, [part.path for part in parts], names)
         is_phenotype = bool(own) and path.parent.name == "phenotype"

@@ -28,9 +28,10 @@ from eegcohort.io.eeg.files import (
     why_not_read,
 )
 from eegcohort.io.eeg.formats.arrays import CROSS_SPECTRA, read_facts
-from eegcohort.io.eeg.names import Name, pattern_advice, read_names
-from eegcohort.io.eeg.readers import FileFormat, reading, refusal, split_name
+from eegcohort.io.eeg.readers import FileFormat, reading, refusal
 from eegcohort.io.eeg.signal import CrossSpectraFile, PooledRuns, SignalFile
+from eegcohort.io.names import Name, pattern_advice, read_names
+from eegcohort.io.paths import split_name
 from eegcohort.io.tables.files import Key, TableFile, is_table
 from eegcohort.io.tables.identities import Holds, Part
 from eegcohort.io.tables.people import TYPES, Described, describe, read_attributes, read_people
@@ -88,7 +89,7 @@ def find_recordings(path: Path, settings: Settings) -> Found:
             passed.append((file, "It lies beside other recordings. If it holds signals, set recordings.sampling_rate."))
             del files[file]
     bids = {file for file, declared in files.items() if bids_modality(split_name(file.name)[0]) and declared.reader}
-    paths = {file: _as_named(relatives[file], files[file]) for file in files if file not in bids}
+    paths = {file: _as_named(file, relatives[file], files[file], settings) for file in files if file not in bids}
     names, notes = read_names(list(paths.values()), settings.recordings)
     metadata, in_bids, plain = Metadata(), [], []
     for file, declared in files.items():
@@ -145,13 +146,11 @@ def _bids_recording(
     )
 
 
-def _as_named(relative: str, declared: FileFormat) -> str:
-    """The path, with a Cuban file's letter for the condition spelled out."""
-    return (
-        _CUBAN_NAME.sub(lambda name: f"{name[2]}_{_CUBAN_STATES[name[1]]}.mat", relative)
-        if declared is CROSS_SPECTRA
-        else relative
-    )
+def _as_named(file: Path, relative: str, declared: FileFormat, settings: Settings) -> str:
+    """The path with as many folders as the pattern has, and a Cuban file's letter for the condition spelled out."""
+    path = "/".join(file.parts[-1 - max(relative.count("/"), (settings.recordings.pattern or "").count("/")) :])
+    cuban = declared is CROSS_SPECTRA
+    return _CUBAN_NAME.sub(lambda name: f"{name[2]}_{_CUBAN_STATES[name[1]]}.mat", path) if cuban else path
 
 
 def _plain_recording(

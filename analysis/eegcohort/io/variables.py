@@ -24,6 +24,7 @@ _LATERALITY = re.compile(r"(?i)handed|laterality|edinburgh|(?<![a-z])ehi(?![a-z]
 _LONGEST_LEVEL = 60  # characters
 _PROSE = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "freetext", "memo", "bemerkung"}
 _PEOPLE = {"doctor", "physician", "clinician", "neurologist", "technician", "examiner", "experimenter", "operator"}
+_PEOPLE |= {"rater", "interviewer", "guardian", "caregiver", "contact"}
 _BATCHES = {"device", "amplifier", "amp", "cap", "net", "headset", "operator", "technician", "experimenter", "examiner"}
 _QUANTITIES = {"vol", "volume", "icv", "tiv", "etiv", "income", "salary", "cost", "steps", "count", "ms", "duration"}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -34,8 +35,6 @@ _IDENTIFYING = re.compile(
 _FEWEST = 12  # distinct values; chance puts so many in one order once in 240 million times
 _UNITS_A_YEAR = np.array([1, 12, 365.25 / 7, 365.25])
 _SCREENED_ROWS = 1000
-
-_PEOPLE |= {"rater", "interviewer", "guardian", "caregiver", "contact"}
 
 
 def lab_variables(

@@ -27,12 +27,12 @@ from eegcohort.core.study_design import (
 )
 from eegcohort.io.eeg.bids import bids_modality
 from eegcohort.io.eeg.events import EVENT_SETTINGS, TimeUsed, unused_seconds
-from eegcohort.io.eeg.names import name_table, propose_pattern
-from eegcohort.io.eeg.readers import split_name
 from eegcohort.io.eeg.reference import RecordedReference
 from eegcohort.io.eeg.signal import PooledRuns, Selection, SignalFile, select
 from eegcohort.io.inventory import confirm, together, without_condition
+from eegcohort.io.names import name_table, propose_pattern
 from eegcohort.io.nearby import find_inputs
+from eegcohort.io.paths import split_name
 from eegcohort.io.tables.features import SpectraSource
 from eegcohort.parallel.runner import plain, print_note
 from eegcohort.pipeline.run import Given, PathName, as_inputs, as_path

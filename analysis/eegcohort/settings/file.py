@@ -84,6 +84,8 @@ def restrict_condition(settings: Settings, condition: str | None) -> Settings:
 def parse_settings(text: str, name: str) -> Settings:
     """The settings in TOML ``text``. Errors call it ``name``."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Text from a web page has no-break spaces, which no editor shows.
+    text = re.sub(r"(?m)^[\w. \t\xa0]*=[ \xa0]*", lambda key: key[0].replace("\xa0", " "), text)
     if _LONG_KEY.search(text):
         raise _too_deep(name)
     try:

@@ -54,6 +54,7 @@ SAVED = {
     "thousands": SEMICOLONS.replace("1200,5", "1.200,5"),
     "quoted thousands": CLEAN.replace("1200.5", '"1,200.5"'),
     "title": "Study export\nSite,all,,,,,\n\n" + CLEAN,
+    "no units": CLEAN.replace("\n007", "\n,,,-,,-,-\n007"),
     "empty rows": CLEAN.replace("\n008", "\n\n,,,,,,\n008") + "\n\n",
     "empty columns": CLEAN.replace("\n", ",,\n"),
     "capitals": CLEAN.replace("participant_id,site,sex,age,date", "Subject ID,CENTER,Gender,Age (years),Visit Date"),
@@ -144,6 +145,11 @@ def test_a_table_that_cannot_be_read_says_where_and_why(tmp_path, content, messa
     with pytest.raises(InputError, match=r"table\.csv") as caught:
         read(tmp_path, content)
     assert message in str(caught.value)
+
+
+def test_utf8_is_never_taken_for_a_code_page(tmp_path):
+    inventory = read(tmp_path, "participant_id,group,age,x\np01,control,23.5,−1.5\np02,唬勃刊焊,41,2\n")
+    assert (inventory.table_values[0, 0], inventory.recordings["subject_group"][1]) == (-1.5, "唬勃刊焊")
 
 
 def test_settings_settle_what_a_file_leaves_open(tmp_path):

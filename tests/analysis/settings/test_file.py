@@ -108,3 +108,7 @@ def test_any_text_gives_settings_or_an_error_that_names_the_file(text):
         assert parse_settings(text, "study.toml") == Settings()
     except SettingsError as error:
         assert str(error).startswith("study.toml")
+
+
+def test_a_no_break_space_beside_a_key_is_a_space():
+    assert parse_settings('title\xa0=\xa0"a\xa0b"', "study.toml").title == "a\xa0b"

@@ -16,18 +16,9 @@ from eegcohort.core.notes import count, some, warning
 from eegcohort.io.channels import name_channels, standard_name
 from eegcohort.io.conditions import described_states, event_states, words
 from eegcohort.io.eeg.events import BOUNDARY, Event, as_code, is_boundary, is_end_word
-from eegcohort.io.eeg.readers import (
-    CODE_PAGES,
-    Context,
-    Passband,
-    absence,
-    between,
-    cutoff,
-    narrowest,
-    require_fetched,
-    stated_in_json,
-)
+from eegcohort.io.eeg.readers import CODE_PAGES, Context, Passband, between, cutoff, narrowest, stated_in_json
 from eegcohort.io.eeg.reference import electrodes_in, volts
+from eegcohort.io.paths import absence, require_fetched
 from eegcohort.io.tables.files import Key, delimited_rows, file_encoding, read_json
 
 if TYPE_CHECKING:

@@ -15,7 +15,8 @@ from eegcohort.io.conditions import (
     words,
 )
 from eegcohort.io.eeg.bids import Metadata, bids_modality, entities
-from eegcohort.io.eeg.readers import FileFormat, absence, all_formats, first_bytes, split_name
+from eegcohort.io.eeg.readers import FileFormat, all_formats, first_bytes
+from eegcohort.io.paths import absence, split_name
 from eegcohort.io.tables.identities import Holds
 from eegcohort.settings.study import Settings
 

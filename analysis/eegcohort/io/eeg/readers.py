@@ -27,16 +27,15 @@ import numpy as np
 from mne.io import BaseRaw
 
 from eegcohort.core.arrays import FloatArray
-from eegcohort.core.errors import InputError, RecordingError
+from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import count
 from eegcohort.core.text import text_encoding
 from eegcohort.io.channels import MIN_CHANNELS, standard_names
 from eegcohort.io.conditions import words
 from eegcohort.io.eeg.events import BOUNDARY, Event
+from eegcohort.io.paths import absence, split_name
 from eegcohort.settings.inputs import RecordingSettings
 
-_POINTER = re.compile(rb"version https://git-lfs|/annex/objects/|(?:\.\./)*\.git/annex/")
-_FETCH = 'Fetch its content, with "datalad get", "git annex get" or "git lfs pull".'
 _LOGGERS = ("mne", "pyxdf.pyxdf", None)  # curryreader logs to the root
 _OF_THE_LIBRARY = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
@@ -160,41 +159,6 @@ def beside(path: Path, suffix: str) -> Path:
     """The file of the same stem with another suffix, in small letters or capitals. It need not exist."""
     spellings = [path.with_suffix(spelling) for spelling in (suffix, suffix.lower(), suffix.upper())]
     return next((file for file in spellings if file.is_file() or file.is_symlink()), spellings[0])
-
-
-def absence(path: Path, what: str) -> RecordingError | None:
-    """Why a file has no content to read. ``subject`` names it. One that is out of reach has the `OSError` as cause."""
-    try:
-        if path.exists() and not path.is_file():
-            raise FileNotFoundError
-        with path.open("rb") as file:
-            start = file.read(64)
-    except OSError as error:
-        if not isinstance(error, FileNotFoundError):
-            trouble = RecordingError("unreadable", f"{what} cannot be read: {error.strerror}. Check its permissions.")
-        elif path.is_symlink():
-            trouble = RecordingError("not downloaded", f"{what} is a link to nothing. {_FETCH}")
-        else:
-            trouble = RecordingError("missing file", f"{what} is missing. Put it in the recording's folder.")
-        trouble.__cause__ = error
-        return trouble
-    if not start:
-        return RecordingError("empty file", f"{what} is empty. Copy or export it again.")
-    if _POINTER.match(start):
-        return RecordingError("not downloaded", f"{what} is only a placeholder. {_FETCH}")
-    return None
-
-
-def require_content(path: Path, what: str) -> None:
-    """Raise what `absence` finds."""
-    if trouble := absence(path, what):
-        raise trouble
-
-
-def require_fetched(path: Path) -> None:
-    """Refuse a table or an input that is only git-annex's or Git LFS's stand-in for one."""
-    if (trouble := absence(path, path.name)) and trouble.kind == "not downloaded":
-        raise InputError(trouble.reason)
 
 
 def require_whole(present: float, promised: float, what: str = "The file") -> None:
@@ -469,12 +433,6 @@ def _bands(entry: object, above: str, key: str = "") -> Iterator[Passband]:
             yield between(value, None) if side["low"] else between(None, value)
     elif isinstance(entry, str):
         yield stated_in_text(entry)
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """A file's stem, and its suffix in lower case."""
-    match = re.fullmatch(r"(?is)(.+?)((?:\.[a-z]{3}(?=\.gz$))?\.[^.]+)", name)
-    return (match[1], match[2].lower()) if match else (name, "")
 
 
 def refusal(path: Path, declared: FileFormat) -> RecordingError | None:

@@ -41,6 +41,7 @@ _COLUMN_UNIT = re.compile(
 _AGE_RANGE = re.compile(rf"[\[(]?{_AMOUNT}\s*(?:-|–|—|to)\s*{_AMOUNT}[\])]?")
 _AGE_BOUND = re.compile(rf"{_AMOUNT}\s*\+|(?:>=?|≥)\s*{_AMOUNT}")
 _SEXES = dict.fromkeys(("f", "w", "female", "woman", "women", "girl", "weiblich", "femme", "mujer", "femenino"), "F")
+_SEXES |= dict.fromkeys(("m", "male", "man", "men", "boy", "männlich", "homme", "hombre", "masculino"), "M")
 _NEITHER = NO_VALUE | {"u", "unk", "o", "other", "x", "d", "diverse", "non-binary", "nonbinary", "prefer not to say"}
 _NUMBER_WORDS = {"zero": "0", "one": "1", "two": "2"}
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?:[t ].*)?|(\d{4})(\d\d)(\d\d)(?:t.*)?")
@@ -90,11 +91,16 @@ class NumberReader:
     table: TableFile
     decimal: str | None
 
-    def column(self, name: str, required: bool = False) -> FloatArray | None:
+    def column(self, name: str) -> FloatArray | None:
         """The column's values, or None where it is mostly text. Text among numbers is an error."""
         values, unread = self.attempt(name)
-        if len(unread) and not required and len(unread) >= np.count_nonzero(~np.isnan(values)):
+        if len(unread) >= max(1, int(np.count_nonzero(~np.isnan(values)))):
             return None
+        return self.required(name) if len(unread) else values
+
+    def required(self, name: str) -> FloatArray:
+        """The values of a column that must hold numbers."""
+        values, unread = self.attempt(name)
         if len(unread):
             raise InputError(
                 f'{self.table.name}, row {unread.index[0]}: {name} "{unread.iloc[0]}" is not a number. '
@@ -162,9 +168,6 @@ class NumberReader:
 
 def _cast(cells: pd.Series) -> FloatArray:
     return np.asarray(pa.array(cells).cast(pa.float64()), dtype=float)
-
-
-_SEXES |= dict.fromkeys(("m", "male", "man", "men", "boy", "männlich", "homme", "hombre", "masculino"), "M")
 
 
 def age_unit(column: str, entry: Mapping[str, Any], place: str, notes: list[str]) -> str:

@@ -45,11 +45,12 @@ SPECTRUM_NAMES = {
 _KNOWN = {name for names in (*USUAL_NAMES.values(), *SPECTRUM_NAMES.values()) for name in names}
 _SEPARATOR = re.compile(r"[-_\s:/|()\[\],–]+|\.(?!\d)|(?<!\d)\.")
 _BAND_SPELLINGS = {"δ": "delta", "θ": "theta", "α": "alpha", "β": "beta", "γ": "gamma", "highbeta": "high_beta"}
+_BAND_SPELLINGS |= {band: band for band in BANDS}
 _BAND_WORDS = ("hz", "band", "low", "high", "lower", "upper")
 # Patterns for a whole word of a name, or for several with spaces between.
 _OF_EEG = re.compile(
     r"\b(?:q?eeg|erp|pow(?:er)?|pw|psd|spectr\w+|i?coh(?:erence)?|[wd]*pl[iv]|psi|aec|pac|conn(?:ectivity)?|entropy|mse"
-    r"|(?:samp|ap|perm|fuzz) ?en|lzc?|hfd|dfa|hurst|higuchi|fractal|complexity|hjorth|mobility|exponent|offset|slope|knee"
+    r"|(?:samp|ap|perm) ?en|lzc?|hfd|dfa|hurst|higuchi|fractal|complexity|hjorth|mobility|exponent|offset|slope|knee"
     r"|a?periodic|fooof|peak|[ip]af|i?apf|tbr|dar|dtabr|faa|asym\w*|microstates?|ms ?[a-g]|gfp|gev|coverage|occurrence"
     r"|spindles?|amplitude|latency|[npm](?:[1-4]00|170|50)[ab]?|mmn|frontal|central|parietal|temporal|occipital"
     r"|posterior|anterior|efficiency|clustering|modularity|path ?length|small ?world\w*|freq(?:uency)?|\d* ?hz"
@@ -143,9 +144,6 @@ def assign_roles(columns: Sequence[str], settings: ColumnSettings) -> dict[str, 
     if "participant" not in roles and columns and is_unnamed(columns[0]):
         roles["participant"] = columns[0]
     return {role: roles[role] for role in USUAL_NAMES if role in roles}
-
-
-_BAND_SPELLINGS |= {band: band for band in BANDS}
 
 
 def describe_columns(names: Sequence[str]) -> pd.DataFrame:

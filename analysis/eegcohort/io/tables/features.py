@@ -44,6 +44,7 @@ NO_VALUES = RecordingError("no values", "Its row has no feature value. Fill it i
 _ROLE_NAMES = {name for names in USUAL_NAMES.values() for name in names}
 _FREQUENCY = re.compile(r"(?i)(?:x|f|freq(?:uency)?|hz|psd|pow(?:er)?)?[ _]?(\d+(?:[.,_]\d+)?)[ _]?(?:hz)?")
 _FEWEST_FREQUENCIES, _FEWEST_SAMPLES = 10, 100
+_standard_names = cache(standard_names)
 _MAX_GRID = 20_000_000  # channels × frequencies of one recording
 
 
@@ -172,8 +173,8 @@ def read_spectra_table(
     """A recording is the rows that agree in person, visit and site."""
     table = described.table
     wide = {} if "frequency" in columns else _frequency_columns(described)
-    power = np.column_stack([_numbers(described, column) for column in wide or [columns["power"]]])
-    axis = list(wide.values()) if wide else _numbers(described, columns["frequency"])[:, None]
+    power = np.column_stack([described.numbers.required(column) for column in wide or [columns["power"]]])
+    axis = list(wide.values()) if wide else described.numbers.required(columns["frequency"])[:, None]
     frequency = np.broadcast_to(axis, power.shape)
     if wide and np.mean(power < 0) > 0.25 and not any(re.search("(?i)hz|f|p", column) for column in wide):
         raise samples_refusal(table.name)
@@ -213,12 +214,6 @@ def read_spectra_table(
     return part
 
 
-def _numbers(described: Described, column: str) -> FloatArray:
-    values = described.numbers.column(column, required=True)
-    assert values is not None
-    return values
-
-
 def _grid(labels: pd.Index, codes: np.ndarray, frequency: FloatArray, power: FloatArray) -> Spectra:
     present, row = np.unique(codes, return_inverse=True)
     frequencies, column = np.unique(frequency, return_inverse=True)
@@ -234,11 +229,6 @@ def _grid(labels: pd.Index, codes: np.ndarray, frequency: FloatArray, power: Flo
     own = tuple(labels[present])
     names = _standard_names(own)
     return Spectra(grid, frequencies, tuple(names.get(label, label) for label in own))
-
-
-@cache
-def _standard_names(labels: tuple[str, ...]) -> dict[str, str]:
-    return standard_names(labels)
 
 
 def _channels_in_words(labels: tuple[str, ...]) -> str:

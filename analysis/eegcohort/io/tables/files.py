@@ -36,6 +36,7 @@ _TYPED = {
     "Stata": ((b"<stata_dta>",), (".dta",)),
 }
 SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+SUFFIXES += tuple(suffix for _, suffixes in _TYPED.values() for suffix in suffixes)
 MAX_BYTES = 8 * 1024**3
 MAX_CELLS = 400_000_000
 MAX_COLUMNS = 100_000
@@ -58,13 +59,10 @@ Key = dict[str, dict[str, Any]]
 MAX_EXPANDED_BYTES = 2 * 1024**3
 SHEET = "sheet"  # the column that names each row's sheet, where several were read
 _UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|(?:in )?(?:years?|yrs?|y|months?|weeks?|days?)|%|a\.?u\.?|points?|scores?|ratio|units?|m/f|f/m"
+    r"(?i)[(\[].*[)\]]|(?:in )?(?:years?|yrs?|y|months?|weeks?|days?)|%|a\.?u\.?|points?|scores?|ratio|m/f|[-–]"
     r"|(?:log\S* ?)?(?:[uµμm]?v|db|hz|ms|s|min|[kmµ]?g|[cm]m)(?:\^?2|²)?(?:/\w+)?"
 )
 _UNCALCULATED = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
-
-
-SUFFIXES += tuple(suffix for _, suffixes in _TYPED.values() for suffix in suffixes)
 
 
 @dataclass
@@ -148,7 +146,7 @@ def _from_typed(path: Path, kind: str, settings: TableSettings) -> TableFile:
                 check_size(path.name, file.metadata.num_rows, file.metadata.num_columns)
                 return _from_columns(path.name, with_named_range(file.read()))
         if kind == "Feather":
-            return _from_columns(path.name, feather_columns(path))
+            return _from_columns(path.name, with_named_range(feather.read_table(path, memory_map=False)))
         columns, key = labelled_columns(path, kind, settings.encoding)
         return replace(_from_columns(path.name, columns), key=key)
     except (pa.ArrowException, UnicodeError) as error:
@@ -210,8 +208,12 @@ def _from_rows(name: str, every_row: Iterator[Row], notes: list[str]) -> TableFi
 def _are_units(row: list[str], below: list[str]) -> bool:
     """Whether a row has no number, and mostly units above the numbers of the next."""
     cells = [cell.strip() for cell, under in zip(row, below, strict=False) if _NUMBER.fullmatch(under.strip())]
-    units = [bool(_UNIT.fullmatch(cell)) for cell in cells if cell.strip("-–")]
-    return not any(_NUMBER.fullmatch(cell.strip()) for cell in row) and sum(units) >= max(1, len(units) / 2)
+    units = [bool(_UNIT.fullmatch(cell)) for cell in cells if cell]
+    # A person's row of dashes has an ID.
+    is_blank = not "".join(cells).strip("-–") and row[0].strip(" -–")
+    return not (is_blank or any(_NUMBER.fullmatch(cell.strip()) for cell in row)) and sum(units) >= max(
+        1, len(units) / 2
+    )
 
 
 def _frame(columns: dict[str, pa.ChunkedArray], numbers: np.ndarray) -> pd.DataFrame:
@@ -353,11 +355,6 @@ def with_named_range(table: pa.Table) -> pa.Table:
             if len(numbers) == len(table):
                 table = table.append_column(str(index["name"]), pa.array(numbers, pa.int64()))
     return table
-
-
-def feather_columns(path: Path) -> pa.Table:
-    """The columns of a Feather or Arrow file."""
-    return with_named_range(feather.read_table(path, memory_map=False))
 
 
 def labelled_columns(path: Path, program: str, encoding: str | None) -> tuple[pa.Table, Key]:

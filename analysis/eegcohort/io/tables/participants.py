@@ -10,7 +10,7 @@ import pandas as pd
 from eegcohort.core.arrays import BoolArray
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
-from eegcohort.io.eeg.names import pattern_advice
+from eegcohort.io.names import pattern_advice
 from eegcohort.io.tables.cells import tidy_labels
 from eegcohort.io.tables.files import Key, NamedFrame
 from eegcohort.io.tables.identities import duplicate_ids, id_key, match_ids

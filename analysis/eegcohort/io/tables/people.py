@@ -12,8 +12,8 @@ import pandas as pd
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
 from eegcohort.io.conditions import named_states
-from eegcohort.io.eeg.names import is_visit
-from eegcohort.io.eeg.readers import require_fetched
+from eegcohort.io.names import is_visit
+from eegcohort.io.paths import require_fetched
 from eegcohort.io.tables.cells import (
     NumberReader,
     age_unit,
@@ -95,7 +95,10 @@ def open_described(path: Path | NamedFrame, settings: Settings, needs_ids: bool 
                 f"{table.name} has no column of IDs among {some(table.cells.columns, 8)}. "
                 'Call it participant_id, or name it with [columns] participant = "...".'
             )
-        table.cells[_ROW], described.roles["participant"] = [f"row {row}" for row in table.cells.index], _ROW
+        table.cells[_ROW], described.roles["participant"] = (
+            [f"row {row} of {table.name}" for row in table.cells.index],
+            _ROW,
+        )
         described.numbered = True
         text = f"{table.name} has no column of IDs, so each row counts as a person. If one column tells who is who"
         table.notes.append(warning("ids_guessed", f'{text}, name it with [columns] participant = "...".'))

@@ -87,7 +87,7 @@ def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
 
 def _pieces(value: object) -> list[np.ndarray]:
     """The arrays of a variable that could hold samples. FieldTrip keeps a cell of trials."""
-    pieces = value if isinstance(value, list) else [value]
+    pieces: list[Any] = value if isinstance(value, list) else [value]
     fit = (
         isinstance(piece, np.ndarray) and piece.dtype.kind in "iuf" and piece.ndim in (2, 3) and min(piece.shape) > 0
         and max(piece.shape) >= max(_LEAST_SAMPLES, sorted(piece.shape)[-2] + 1)

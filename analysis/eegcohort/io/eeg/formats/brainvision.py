@@ -22,11 +22,11 @@ from eegcohort.io.eeg.readers import (
     cutoff,
     decoded_events,
     narrowest,
-    require_content,
     require_one_owner,
     require_whole,
 )
 from eegcohort.io.eeg.reference import volts
+from eegcohort.io.paths import require_content
 from eegcohort.settings.inputs import RecordingSettings
 
 _DATA, _MARKERS = (".eeg", ".dat", ".seg"), (".vmrk",)

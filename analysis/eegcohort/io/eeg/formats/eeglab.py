@@ -13,15 +13,8 @@ from eegcohort.io.channels import require_few_channels
 from eegcohort.io.conditions import event_states
 from eegcohort.io.eeg.events import Event
 from eegcohort.io.eeg.formats.arrays import as_number, as_text
-from eegcohort.io.eeg.readers import (
-    Context,
-    FileFormat,
-    beside,
-    end_to_end,
-    require_content,
-    require_one_owner,
-    require_whole,
-)
+from eegcohort.io.eeg.readers import Context, FileFormat, beside, end_to_end, require_one_owner, require_whole
+from eegcohort.io.paths import require_content
 from eegcohort.settings.inputs import RecordingSettings
 
 _FIELDS = ["EEG", "data", "nbchan", "pnts", "trials", "srate", "ref", "chanlocs", "event"]

@@ -11,16 +11,9 @@ from mne.io import BaseRaw
 from eegcohort.core.errors import RecordingError
 from eegcohort.io.channels import named_as_scalp, require_few_channels
 from eegcohort.io.eeg.events import BOUNDARY, Event
-from eegcohort.io.eeg.readers import (
-    Context,
-    FileFormat,
-    beside,
-    first_bytes,
-    joined_epochs,
-    require_content,
-    require_whole,
-)
+from eegcohort.io.eeg.readers import Context, FileFormat, beside, first_bytes, joined_epochs, require_whole
 from eegcohort.io.eeg.reference import volts
+from eegcohort.io.paths import require_content
 from eegcohort.settings.inputs import RecordingSettings
 
 _LABELS = re.compile(rb"(?ms)(^LABELS\w* START_LIST[^\n]*\n)(.*?)(^LABELS\w* END_LIST)")
@@ -46,9 +39,6 @@ def _open_ant(path: Path, context: Context, settings: RecordingSettings) -> Base
     raw = mne.io.read_raw_ant(path)
     context.references = dict(zip(raw.ch_names, read_info(read_cnt(path))[2], strict=True))
     return raw
-
-
-_ANT = (FileFormat("ANT Neuro", (".cnt",), rb"RIFF|RF64", _open_ant, library="antio", extra="ant"),)
 
 
 def _open_curry(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
@@ -78,13 +68,6 @@ def _is_curry(path: Path) -> bool:
     return path.suffix.lower() == ".cdt" or beside(path, ".dap").exists()
 
 
-_CURRY = (
-    FileFormat(
-        "Curry", (".cdt", ".dat"), None, _open_curry, _curry_companions, _is_curry, library="curryreader", extra="curry"
-    ),
-)
-
-
 def _open_egi(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     if path.is_file() and first_bytes(path)[3] % 2:
         raise NotImplementedError("EGI's segmented simple binary files are not read")
@@ -93,12 +76,6 @@ def _open_egi(path: Path, context: Context, settings: RecordingSettings) -> Base
 
 def _contents(path: Path) -> list[Path]:
     return sorted(file for file in path.iterdir() if file.suffix in (".bin", ".xml") and file.name[0] != ".")
-
-
-_EGI = (
-    FileFormat("EGI", (".raw",), rb"\0\0\0[\x02-\x07]", _open_egi),
-    FileFormat("EGI MFF", (".mff",), None, _open_egi, _contents, library="mffpy", is_folder=True),
-)
 
 
 def _open_fif(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
@@ -131,12 +108,6 @@ def _fif_passed_over(stem: str, suffix: str, names: set[str]) -> str | None:
     return None
 
 
-_FIF = (
-    FileFormat("FIF", (".fif",), rb"\0\0\0\x64", _open_fif, _fif_companions, passes_over=_fif_passed_over),
-    FileFormat("compressed FIF", (".fif.gz",), rb"\x1f\x8b", _open_fif, _fif_companions, passes_over=_fif_passed_over),
-)
-
-
 def _open_neuroscan(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     """The header does not give the width of a sample. Read at the wrong one, the signal is rough."""
     with path.open("rb") as file:
@@ -167,9 +138,6 @@ def _open_neuroscan(path: Path, context: Context, settings: RecordingSettings) -
     return raw
 
 
-_NEUROSCAN = (FileFormat("Neuroscan", (".cnt",), rb"Version", _open_neuroscan),)
-
-
 def _open_nihon_kohden(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     labels, log = _nihon_kohden_companions(path)
     raw = mne.io.read_raw_nihon(context.spelled({path.suffix: path, ".21E": labels, ".LOG": log}))
@@ -188,11 +156,6 @@ def _nihon_kohden_companions(path: Path) -> list[Path]:
 def _is_nihon_kohden(path: Path) -> bool:
     """BrainVision's data files have the same suffix."""
     return bool(re.match(_SIGNATURE, first_bytes(path)))
-
-
-_NIHON_KOHDEN = (
-    FileFormat("Nihon Kohden", (".eeg",), _SIGNATURE, _open_nihon_kohden, _nihon_kohden_companions, _is_nihon_kohden),
-)
 
 
 def _open_xdf(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
@@ -267,7 +230,16 @@ def _xdf_text(element: Any, name: str) -> str:
     return str(_child(element, name) or "").strip()
 
 
-_XDF = (FileFormat("XDF", (".xdf",), rb"XDF:", _open_xdf, library="pyxdf"),)
-
-
-FORMATS = (*_ANT, *_CURRY, *_EGI, *_FIF, *_NEUROSCAN, *_NIHON_KOHDEN, *_XDF)
+FORMATS = (
+    FileFormat("ANT Neuro", (".cnt",), rb"RIFF|RF64", _open_ant, library="antio", extra="ant"),
+    FileFormat(
+        "Curry", (".cdt", ".dat"), None, _open_curry, _curry_companions, _is_curry, library="curryreader", extra="curry"
+    ),
+    FileFormat("EGI", (".raw",), rb"\0\0\0[\x02-\x07]", _open_egi),
+    FileFormat("EGI MFF", (".mff",), None, _open_egi, _contents, library="mffpy", is_folder=True),
+    FileFormat("FIF", (".fif",), rb"\0\0\0\x64", _open_fif, _fif_companions, passes_over=_fif_passed_over),
+    FileFormat("compressed FIF", (".fif.gz",), rb"\x1f\x8b", _open_fif, _fif_companions, passes_over=_fif_passed_over),
+    FileFormat("Neuroscan", (".cnt",), rb"Version", _open_neuroscan),
+    FileFormat("Nihon Kohden", (".eeg",), _SIGNATURE, _open_nihon_kohden, _nihon_kohden_companions, _is_nihon_kohden),
+    FileFormat("XDF", (".xdf",), rb"XDF:", _open_xdf, library="pyxdf"),
+)

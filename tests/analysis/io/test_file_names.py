@@ -3,8 +3,8 @@ import pytest
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import as_note
 from eegcohort.io.conditions import named_states
-from eegcohort.io.eeg.names import name_table, propose_pattern, read_names
 from eegcohort.io.inventory import take_inventory
+from eegcohort.io.names import name_table, propose_pattern, read_names
 from eegcohort.settings.file import load_settings
 from eegcohort.settings.inputs import RecordingSettings
 from tests.eeg_files import folder_of

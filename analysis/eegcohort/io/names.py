@@ -13,7 +13,7 @@ import pandas as pd
 
 from eegcohort.core.notes import some, warning
 from eegcohort.io.conditions import described_states, without_state
-from eegcohort.io.eeg.readers import split_name
+from eegcohort.io.paths import split_name
 from eegcohort.settings.inputs import PATTERN_FIELD, RecordingSettings
 
 _START, _END = r"(?:(?<![^\W_])|(?<=\d))", r"(?![^\W_])"
@@ -22,7 +22,7 @@ _VISIT = (
     r"|(?:19|20)\d\d-[01]\d-[0-3]\d"
 )
 _SESSION = re.compile(rf"(?i){_START}(?:ses-([^\W_]+)|({_VISIT})){_END}")
-_RUN = re.compile(rf"(?i){_START}(?:run|part|block|segment)[ _-]?(\d+){_END}")
+_RUN = re.compile(rf"(?i){_START}(?:run|part|block|segment)[ _-]?(\d+){_END}(?=[^/]*$)")
 _STATE = (
     r"(?:task-)?(?:(?:rest(?:ing)?(?:[ _-]?state)?|rs)[ _-]?)?"
     r"(?:eyes?[ _-]?(?:closed?|open(?:ed)?|c|o)|(?:closed?|open)(?![ _-](?:label|loop))|ec|eo)"
@@ -76,10 +76,11 @@ def read_names(files: Sequence[str], settings: RecordingSettings) -> tuple[dict[
 def _by_words(file: str, tasks: Sequence[str]) -> tuple[Name, tuple[str, ...]]:
     """The name, and the folders that are neither the person nor the visit."""
     stem, fields, left = split_name(file)[0], {}, []
-    for part in stem.split("/"):
-        for key, usual in (("session", _SESSION), ("run", _RUN)):
-            if match := usual.search(part):
-                fields[key], part = match[match.lastindex or 0], usual.sub("", part, count=1)
+    if run := _RUN.search(stem):  # not in a folder's name, where part2 may hold other people
+        fields["run"] = run[1]
+    for part in _RUN.sub("", stem, count=1).split("/"):
+        if match := _SESSION.search(part):
+            fields["session"], part = match[1] or match[2], _SESSION.sub("", part, count=1)
         for task in tasks:
             part = re.sub(rf"(?i){_START}{re.escape(task)}{_END}", "", part)
         part = re.sub(r"([ _.-])[ _.-]+", r"\1", _NOISE.sub("", part)).strip(" _-.")
@@ -92,7 +93,7 @@ def _by_words(file: str, tasks: Sequence[str]) -> tuple[Name, tuple[str, ...]]:
         person = folders.pop()
     elif re.search(r"\d", folder) and not re.search(r"\d", person):  # either could be the person
         person = f"{folders.pop()}_{person}"
-    name = Name({"subject": person or stem.rpartition("/")[2], **fields}, file, _RUN.sub("", file))
+    name = Name({"subject": person or stem.rpartition("/")[2], **fields}, file, _RUN.sub("", file, count=1))
     return name, tuple(folder for folder in folders if folder != person)
 
 
