@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from eegcohort.core.notes import some, warning
-from eegcohort.io.conditions import described_states, without_state
+from eegcohort.io.conditions import described_states, other_task, without_state
 from eegcohort.io.paths import split_name
 from eegcohort.settings.inputs import PATTERN_FIELD, RecordingSettings
 
@@ -34,6 +34,8 @@ _NOISE = re.compile(
 _EXPLICIT = re.compile(r"(?i)(?<![^\W_])(?:sub-[^\W_]+|(?:sub|subj|subject|participant|patient)[ _-]?\d[^\W_]*)")
 _TOKEN = re.compile(rf"(?i)(?P<state>{_START}{_STATE}{_END})|(?P<letters>[^\W\d_]+)|(?P<digits>\d+)|.")
 _NUMBERED = {"run": r"r|run|part|block|segment|rec", "site": r"site|cent(?:er|re)|lab"}
+# What one person's names may share: all up to the first number, a last word such as p01, or all but a last digit.
+_SHARED = re.compile(r"^\D*\d+(?=.)(?!\d)|(?<=[ _-])[^\W\d_]+\d+$|^.+(?=[ _-]\d$)")
 _MOST_VISITS = 6  # a start that more names share is the study's, and no person's
 
 
@@ -63,7 +65,7 @@ def read_names(files: Sequence[str], settings: RecordingSettings) -> tuple[dict[
     for name, folders in read.values():
         person = name.fields["subject"]
         whole = name.fields["subject"] = "_".join([*folders, person]) if len(homes[person]) > 1 else person
-        for part in (person, *re.findall(r"^\D*\d+|(?<=[ _-])[^\W\d_]+\d+$", person)):
+        for part in () if other_task(person) else (person, *_SHARED.findall(person)):
             alike[part].add(whole)
     doubtful = [sorted(people) for people in alike.values() if 1 < len(people) <= _MOST_VISITS]
     notes: list[str] = []
@@ -196,6 +198,10 @@ def propose_pattern(files: Sequence[str]) -> str | None:
         pieces[at] = f"{{{key}{taken[key] if taken[key] > 1 else ''}}}"
         if at in lead and key != "run" and shape[at - 2 : at - 1] != ("digits",):
             pieces[at - 1] = ""
+    # A last field of several words, as in open_label beside placebo, gives the names several shapes.
+    start = "".join(pieces[: subject + 2])
+    if len(rows) < 0.8 * len(files) and subject + 2 < len(pieces) and "condition" not in fields.values():
+        return start + ("*" if "{session}" in start else "{session}")
     return "".join(pieces)
 
 

@@ -81,7 +81,7 @@ def is_usual(column: str) -> bool:
 
 def is_bookkeeping(column: str) -> bool:
     """Whether the name is that of a count of rows or runs."""
-    return re.fullmatch(r"index|idx|level0|(row|run)(no|nr|num|number|index|names?)?", plain_name(column)) is not None
+    return bool(re.fullmatch(r"index|idx|level0|no|nr|(row|run)(no|nr|num|number|index|names?)?", plain_name(column)))
 
 
 def names_an_age(column: str) -> bool:

@@ -122,7 +122,8 @@ def open_described(path: Path | NamedFrame, settings: Settings, needs_ids: bool 
 
 def _may_repeat_people(described: Described) -> bool:
     """Whether a table without IDs names visits, bands or channels, or has text that could be IDs."""
-    texts = [described.table.cells[column] for column in described.others if not described.holds_numbers(column)]
+    others = [column for column in described.others if column != SHEET and "date" not in column.lower()]
+    texts = [described.table.cells[column] for column in others if not described.holds_numbers(column)]
     is_long = any(plain_name(str(cells.name)) in (*SPECTRUM_NAMES["channel"], "band", "condition") for cells in texts)
     return "session" in described.roles or is_long or any(cells.nunique() > min(20, len(cells) / 4) for cells in texts)
 
