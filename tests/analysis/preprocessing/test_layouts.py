@@ -48,7 +48,8 @@ def test_a_bad_electrode_of_a_sparse_layout_is_interpolated_only_near_good_ones(
 @pytest.mark.parametrize(
     ("channels", "bad", "message"),
     [
-        (FOUR, FOUR[:1], "Only 3 scalp channels"),
+        (FOUR, FOUR[:2], "Only 2 scalp channels"),
+        (FOURTEEN, FOURTEEN[3:], "Only 3 scalp channels"),
         (TEN_TWENTY, TEN_TWENTY[1::2], "Only 10 scalp channels"),
         (SIXTY, [name for name in SIXTY if name[0] not in "FA"], "No working electrode.*O1"),
     ],
