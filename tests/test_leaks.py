@@ -18,12 +18,12 @@ import pytest
 
 from eegcohort.core.errors import EegCohortError
 from eegcohort.core.pages import PAGES
-from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous, export_norms, impersonal
 from eegcohort.selection import Link
 from eegcohort.settings.file import every_setting, load_settings
 from eegcohort.settings.study import Settings
+from eegcohort.store.exports import export_tables
 from eegcohort.store.reader import Store
 from eegcohort.store.unnamed import PartlyNamedStore
 from eegcohort_dashboard.entry import write_report

@@ -427,7 +427,7 @@ def export(
     with Store(store, condition) as opened:
         source = opened.alone() if condition else opened
         if tables:
-            from eegcohort.io.exports import export_tables
+            from eegcohort.store.exports import export_tables
 
             export_tables(source, tables, format.value, layout.value)
             say("Note: Arrays stay in the store: spectra by channel, traces, preprocessing details and models.")

@@ -13,8 +13,8 @@ import pytest
 
 from eegcohort.comparison.groups import compare
 from eegcohort.core.pages import PAGES
-from eegcohort.io.exports import bundle, cohort_sheets
 from eegcohort.selection import Link
+from eegcohort.store.exports import bundle, cohort_sheets
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.view.scene import Study, ViewState
 from tests.pages import render

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from eegcohort.core.pages import PAGES
-from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.score import score
+from eegcohort.store.exports import export_tables
 from eegcohort.store.reader import Store
 from tests.pages import render
 

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from eegcohort.io.exports import export_tables
 from eegcohort.pipeline import gather
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.run import start_run
@@ -24,6 +23,7 @@ from eegcohort.pipeline.score import score
 from eegcohort.settings.study import Settings
 from eegcohort.simulate.demo import demo_inventory, demo_settings, simulate
 from eegcohort.simulate.truth import planted_recordings
+from eegcohort.store.exports import export_tables
 from eegcohort.store.migrations import FORMAT_VERSION
 from eegcohort.store.reader import Store
 

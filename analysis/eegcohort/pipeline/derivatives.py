@@ -18,8 +18,8 @@ from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import count, some
 from eegcohort.core.runtime import release
 from eegcohort.features.review import file_seconds
-from eegcohort.io.derivatives_folder import DerivativesFolder
 from eegcohort.parallel.runner import Runner
+from eegcohort.pipeline.derivatives_folder import DerivativesFolder
 from eegcohort.preprocessing.filters import SFREQ
 from eegcohort.preprocessing.reference import recorded_at
 from eegcohort.preprocessing.segments import KEPT
@@ -172,19 +172,19 @@ def save_derivatives(
 
 
 def _stems(folder: DerivativesFolder, recordings: pd.DataFrame, task: str) -> dict[str, Path]:
-    """Each recording's place and the start of its files' names. Further recordings of one visit are further runs."""
-    people = folder.label("sub", recordings["subject_id"])
-    sessions = folder.label("ses", recordings["session"].dropna())
-    stems = {}
-    for row in recordings.itertuples():
-        parts = [
-            f"sub-{people[row.subject_id]}",
-            *([f"ses-{sessions[row.session]}"] if pd.notna(row.session) else []),
-        ]
+    """Each recording's place and the start of its files' names. Where a visit has several, each is a run."""
+    # With recordings.runs = "apart", a visit's label ends in its run.
+    visits = recordings["session"].astype("str").str.replace(r"(?:^| )run-\w+$", "", regex=True).replace("", np.nan)
+    people, sessions = folder.label("sub", recordings["subject_id"]), folder.label("ses", visits.dropna())
+    runs = {}
+    for name, person, visit in zip(recordings["recording_id"], recordings["subject_id"], visits, strict=True):
+        parts = [f"sub-{people[person]}", *([f"ses-{sessions[visit]}"] if pd.notna(visit) else [])]
         start = "_".join([*parts, f"task-{task}"])
-        run = folder.number(start, row.recording_id)
-        stems[row.recording_id] = Path(*parts, "eeg", f"{start}{(f'_run-{run}' if run > 1 else '')}_desc-preproc")
-    return stems
+        runs[name] = Path(*parts, "eeg"), start, folder.number(start, name)
+    return {
+        name: place / f"{start}{f'_run-{run}' if len(folder.labels[start]) > 1 else ''}_desc-preproc"
+        for name, (place, start, run) in runs.items()
+    }
 
 
 def _describe_dataset(folder: DerivativesFolder) -> list[str]:

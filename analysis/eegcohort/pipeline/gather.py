@@ -18,11 +18,11 @@ from eegcohort.features.band_power import decibels, looks_swapped
 from eegcohort.features.fingerprints import find_copies
 from eegcohort.features.summaries import describe
 from eegcohort.io.conditions import without_state
-from eegcohort.io.derivatives_folder import DerivativesFolder
 from eegcohort.io.inventory import confirm
 from eegcohort.io.variables import code_notes, recording_code_notes, screen_values
 from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.cache import Cache, CacheEntry, digest
+from eegcohort.pipeline.derivatives_folder import DerivativesFolder
 from eegcohort.pipeline.measuring import MARKS_OTHER, Outcome, content_keys, load_or_measure
 from eegcohort.quality.batches import assign_batches, equipment_of
 from eegcohort.settings.study import Settings
@@ -109,6 +109,7 @@ def gather(
     inventory.notes += apart.notes
     recordings = _exclude(recordings.assign(site=apart.sites), apart.failures)
     measured = {name: values for name, values in measured.items() if name not in apart.failures}
+    inventory.notes += _warnings({name: outcomes[keys[name]] for name in measured})
     metrics = [rows for name, rows in quality.items() if name in measured]
     recordings = number_visits(recordings, settings.cohort.visit_order)
     recordings = mark_reference(recordings, settings.cohort.reference_groups)
@@ -165,6 +166,16 @@ def _acquisition(recordings: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> p
     return table.set_axis(pd.Index(recordings["recording_id"]).get_indexer(table["recording_id"])).reindex(
         recordings.index
     )
+
+
+def _warnings(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
+    """One warning for each kind that reading the files gave. Each recording's notes have its own."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, outcome in outcomes.items():
+        for code, text in outcome.facts.get("warnings", ()):
+            kinds.setdefault(code, {}).setdefault(name, text)
+    for code, texts in kinds.items():
+        yield warning(code, f"For {count(len(texts), 'recording')} ({some(texts, 3)}): {next(iter(texts.values()))}")
 
 
 def _owned_by(rows: pa.Table, recording_id: str) -> pa.Table:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from eegcohort.cohort import MarksEvents, Source
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import RecordingError, SettingsError
-from eegcohort.core.notes import without_paths
+from eegcohort.core.notes import as_note, is_warning, without_paths
 from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.cache import Cache, CacheEntry, Entry, digest
 from eegcohort.pipeline.stages import STAGES
@@ -111,7 +111,9 @@ def _measure_all(
 
 
 def _in_key(settings: Settings) -> dict[str, Any]:
-    return settings.model_dump(include=dict.fromkeys(_SECTIONS, True) | {"cohort": {"condition"}})
+    # What names mean decides whose a file is. The condition that they give is in its source's own key.
+    naming = {"recordings": {"pattern", "codes", "runs"}}
+    return settings.model_dump(include=dict.fromkeys(_SECTIONS, True) | {"cohort": {"condition"}}, exclude=naming)
 
 
 def _measure_and_check(source: Source, settings: Settings) -> Entry:
@@ -144,6 +146,7 @@ def _measure(source: Source, settings: Settings) -> Entry:
         {
             "features": list(result.features),
             MARKS_OTHER: result.marks_other_condition,
+            "warnings": [[note.code, without_paths(note)] for note in map(as_note, result.notes) if is_warning(note)],
         },
         result.arrays | {VALUES: values, _FINGERPRINT: np.array(result.fingerprint, np.int64)},
         {name: conform(name, rows) for name, rows in (result.tables | {"recording_notes": notes}).items()},

@@ -7,7 +7,7 @@ import pandas as pd
 from eegcohort.core.catalog import measure_label
 from eegcohort.core.conditions import spoken
 from eegcohort.core.notes import count
-from eegcohort.io.exports import cohort_sheets, store_dictionary, stored_values
+from eegcohort.store.exports import cohort_sheets, store_dictionary, stored_values
 from eegcohort.store.queries import VALUES, Value
 from eegcohort.store.sandbox import MOST_ROWS, QueryError, run_query
 from eegcohort_dashboard.view.page import Page

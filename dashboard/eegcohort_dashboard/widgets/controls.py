@@ -23,8 +23,8 @@ from streamlit.runtime.memory_media_file_storage import MemoryMediaFileStorage
 
 from eegcohort.core.arrays import AnyArray
 from eegcohort.core.catalog import BANDS, measure_label
-from eegcohort.io.exports import Sheet, bundle, check_fits_excel
 from eegcohort.selection import COLUMNS, CohortFilter, part_title, read_range, write_range
+from eegcohort.store.exports import Sheet, bundle, check_fits_excel
 from eegcohort.store.queries import EXAMPLES, PREFIX
 from eegcohort.store.sandbox import MOST_ROWS, SECONDS
 from eegcohort_dashboard.view.markup import ASSETS, paragraph

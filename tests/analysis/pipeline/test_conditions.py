@@ -12,12 +12,12 @@ import eegcohort
 from eegcohort.core.conditions import CLOSED, OPEN
 from eegcohort.core.errors import EegCohortError
 from eegcohort.features.band_power import decibels, looks_swapped
-from eegcohort.io.exports import export_tables
 from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline.check import read_headers
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.settings.file import load_settings, restrict_condition
+from eegcohort.store.exports import export_tables
 from eegcohort.store.marks import Mark, marks_path, read_marks, save_mark
 from eegcohort.store.reader import Store
 from eegcohort.store.sandbox import _reply

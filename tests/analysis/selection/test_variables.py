@@ -2,12 +2,12 @@ import pandas as pd
 import pytest
 
 from eegcohort.core.errors import SettingsError
-from eegcohort.io.exports import cohort_sheets, export_tables
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.selection import Link, filter_options, parse_filter, read_filter
 from eegcohort.settings.file import parse_settings
+from eegcohort.store.exports import cohort_sheets, export_tables
 from eegcohort.store.queries import recordings_with_verdicts, variable_matrix
 from eegcohort.store.reader import Store
 from tests.tables import measured

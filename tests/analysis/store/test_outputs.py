@@ -11,10 +11,10 @@ import duckdb
 import pytest
 
 from eegcohort.core.errors import EegCohortError
-from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.pipeline.score import score
+from eegcohort.store.exports import export_tables
 from eegcohort.store.reader import Store
 from eegcohort.store.writer import demo_is_ready
 from eegcohort_dashboard.entry import write_report

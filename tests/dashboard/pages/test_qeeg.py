@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from eegcohort.core.pages import PAGES
-from eegcohort.io.exports import export_tables
 from eegcohort.pipeline.copies import export_anonymous
 from eegcohort.pipeline.score import score
 from eegcohort.selection import Link
+from eegcohort.store.exports import export_tables
 from eegcohort.store.reader import Store
 from eegcohort_dashboard.output.report import cohort_report
 from eegcohort_dashboard.server.shell import menu_of_pages

@@ -11,7 +11,7 @@ from eegcohort.core.errors import SettingsError
 from eegcohort.core.text import csv_bytes
 from eegcohort.io import exports as formats
 from eegcohort.io import exports as sheets
-from eegcohort.io.exports import bundle, cohort_sheets, export_tables
+from eegcohort.store.exports import bundle, cohort_sheets, export_tables
 from tests.cohorts import make_cohort, store_of
 
 FEATURES = ["exponent_O1", "=SUM(A1)", "status", "empty"]

@@ -8,10 +8,10 @@ import pytest
 
 from eegcohort.core.catalog import TEN_TWENTY
 from eegcohort.core.errors import SettingsError
-from eegcohort.io.derivatives_folder import DerivativesFolder
 from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import impersonal
+from eegcohort.pipeline.derivatives_folder import DerivativesFolder
 from eegcohort.pipeline.stages import STAGES
 from eegcohort.preprocessing.steps import clean
 from eegcohort.settings.file import load_settings, stored_form
@@ -108,3 +108,18 @@ def test_the_folder_stays_out_of_copies_and_is_each_scoring_s_own():
     assert _merge(theirs, load_settings(), "norms").derivatives.folder is None
     ours = load_settings({"derivatives": {"folder": "new"}})
     assert _merge(theirs, ours, "norms").derivatives.folder == Path("new").absolute()
+
+
+def test_each_of_several_runs_has_its_number_and_a_new_pattern_measures_nothing_again(tmp_path):
+    for seed in (1, 2):
+        write(tmp_path / f"raw/p1_run{seed}.edf", record(potentials(seed, 25, SFREQ), sfreq=SFREQ).data)
+    notes = run(tmp_path, "saved", recordings={"runs": "apart"})
+    assert sorted(path.name for path in (tmp_path / "saved/sub-p1/eeg").glob("*.vhdr")) == [
+        f"sub-p1_task-eyesclosed_run-{number}_desc-preproc_eeg.vhdr" for number in (1, 2)
+    ]
+    assert sum(note.startswith("For 2 recordings") and "recordings.tasks" in note for note in notes) == 1
+    run(tmp_path, recordings={"pattern": "{subject}_{session}"})
+    assert info(tmp_path / "study.duckdb")["recordings_processed"] == "0"
+    (tmp_path / "study.duckdb").unlink()
+    run(tmp_path)
+    assert table(tmp_path / "study.duckdb", "recordings")["status"].tolist() == ["included"]
