@@ -24,7 +24,7 @@ def test_the_tutorial_leads_from_the_download_to_a_shared_view(shared, tmp_path,
 
     run([check], monkeypatch)
     printed = " ".join(capsys.readouterr().out.split())
-    for quoted in ("No condition is in the name", "Group: unknown"):
+    for quoted in ("Neither its name nor its events give the condition", "Group: unknown"):
         assert quoted in printed
         assert f"`{quoted}`" in TUTORIAL.read_text("utf-8")
 
