@@ -35,5 +35,5 @@ def build_peaks(path):
     table = peak_table()
     scores = table.drop_duplicates("participant_id")[["participant_id", "age"]]
     scores = scores.assign(memory=scores.pop("age") + np.random.default_rng(1).normal(0, 9, len(scores)))
-    settings = {"norms": {"folds": 2, "subsample_draws": 0}}
+    settings = {"norms": {"folds": 2, "subsample_draws": 0}, "columns": {"features": ["noise"]}}
     build(table, path, participants=scores, settings=settings, skip=["brain_age", "attention"], jobs=1)
