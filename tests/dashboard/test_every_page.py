@@ -16,7 +16,7 @@ LINKS = [*PAGES, "compare?vs_sex=F", "compare?contrast=change&test=clusters", "d
 
 
 def hostile_table():
-    table = cohort_table().rename(columns={"exponent_Fz": f"{HOSTILE} feature"})
+    table = cohort_table().rename(columns={"exponent_Fz": f"{HOSTILE} power"})
     return table.assign(**{name: HOSTILE + table[name] for name in ("participant_id", "site", "group", "session")})
 
 
@@ -100,7 +100,7 @@ def test_simulated_data_is_labelled(demo_store, page):
 
 @pytest.mark.parametrize("link", LINKS)
 def test_names_from_a_table_stay_text(stores, link):
-    drawn = render(stores("hostile"), link, feature=f"{HOSTILE} feature")
+    drawn = render(stores("hostile"), link, feature=f"{HOSTILE} power")
     assert "<u " not in drawn.html
     assert drawn.html.count("</script>") == len(re.findall('class="ec-exhibit"', drawn.html))
     for name, figure in drawn.figures.items():

@@ -37,7 +37,7 @@ def trial():
 
 
 def built(table, folder):
-    columns = {"variables": ["caffeine", "dose"]}
+    columns = {"variables": ["caffeine", "dose"], "features": ["practice", "arousal", "dosed"]}
     return Store(build_table(table, folder / "trial.duckdb", SKIPPED, columns=columns))
 
 
