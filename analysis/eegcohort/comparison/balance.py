@@ -21,7 +21,7 @@ _MOST_GROUPS = 5
 
 
 def balance(people: pd.DataFrame, levels: pd.Series, keys: Sequence[str]) -> pd.DataFrame:
-    """Each level's median of a number, or its percentage in a category, the most uneven first.
+    """Each level's mean of a number, or its percentage in a category, the most uneven first.
 
     Parameters
     ----------
@@ -36,21 +36,18 @@ def balance(people: pd.DataFrame, levels: pd.Series, keys: Sequence[str]) -> pd.
         Indexed by the variable in words, with a column for each level, and ``smd``: the largest difference between two
         levels' means, in pooled SDs.
     """
-    columns, shares = {}, []
+    columns = {}
     for key in keys:
         if (values := people[key]).dtype.kind == "f":
             columns[part_title(key)] = values
         else:
             for level in values.dropna().unique():
-                shares.append(name := f"{part_title(key)}: {level} (%)")
-                columns[name] = (100.0 * (values == level)).where(values.notna())
+                columns[f"{part_title(key)}: {level} (%)"] = (100.0 * (values == level)).where(values.notna())
     numbers = pd.DataFrame(columns, people.index, dtype=float)
     by_level = numbers.loc[:, numbers.nunique() > 1].groupby(levels, observed=True)
     means, weights = by_level.mean(), (by_level.count() - 1).clip(lower=0)
     pooled = np.sqrt((by_level.var() * weights).sum() / weights.sum())
-    table = by_level.median().T
-    table.update(means.T[means.columns.isin(shares)])
-    table = table.set_axis(list(map(str, table.columns)), axis="columns")
+    table = means.T.set_axis(list(map(str, means.index)), axis="columns")
     return table.assign(smd=(means.max() - means.min()) / pooled).sort_values("smd", ascending=False)
 
 

@@ -36,7 +36,7 @@ VARIABLES = {
     "line_db": Variable("Interference", "dB", "The strongest steady line's height in the raw spectrum; 0 for none."),
     "line_left_db": Variable("Interference left", "dB", "The height of the highest such line after preprocessing."),
     "mains_db": Variable("Mains", "dB", "The height of line noise in the raw spectrum."),
-    "muscle_db": Variable("Muscle", "dB", "Before ICA, 36-46 Hz over 13-22 Hz at the rim, against that at the vertex."),
+    "muscle_db": Variable("Muscle", "dB", "Before ICA, power at 36-48 Hz at the rim over that near the vertex."),
     "gain_db": Variable("Overall level", "dB", "The median raw power at 3-20 Hz, against 1 µV²/Hz."),
     "step_microvolts": Variable("Amplitude step", "µV", "The smallest difference between two samples."),
     "sampling_rate": Variable("Sampling rate", "Hz", "As recorded."),
@@ -47,7 +47,7 @@ VARIABLES = {
         "Variance removed", None, "The share of the measured time's variance that ICA removed."
     ),
     **{
-        f"ica_{band}_db": Variable(f"ICA's loss at {low:g}–{high:g} Hz", "dB", "The mean over channels.")
+        f"ica_{band}_db": Variable(f"Loss to ICA at {low:g}–{high:g} Hz", "dB", "The mean over channels.")
         for band, (low, high) in ICA_BANDS.items()
     },
     "seconds_used": Variable("Time measured", "s", "The clean signal behind the features."),

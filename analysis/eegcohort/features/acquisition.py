@@ -17,7 +17,7 @@ from eegcohort.preprocessing.segments import length, rows
 from eegcohort.preprocessing.steps import Cleaning
 
 _NEAR_DEGREES = 22  # within this of an electrode, as in a dense cap, a channel counts as measured
-_MUSCLE_BANDS = ((36.0, 46.0), (13.0, 22.0))
+_MUSCLE_BAND = (36.0, 48.0)
 _NOTHING_LEFT_DB = 40
 _SHOWN_HZ = 65
 
@@ -97,11 +97,9 @@ def _mains(raw: RawSpectrum, frequencies: tuple[float, ...]) -> dict[str, float]
 
 
 def _muscle(power: FloatArray, directions: FloatArray) -> float:
-    """How much flatter the spectrum ends at the rim than near the vertex. No filter, gain or rhythm changes that."""
-    order = np.argsort(directions[:, 2])
-    fast, beta = (_band(power, edges)[order] for edges in _MUSCLE_BANDS)
-    rim, top = slice(len(order) // 2), slice(-max(len(order) // 3, 1), None)
-    return float(_decibels(fast[rim].mean() / np.median(fast[top]) * np.median(beta[top]) / beta[rim].mean()))
+    """Fast activity at the rim over that near the vertex. No filter, gain or slower rhythm changes that."""
+    fast = _band(power, _MUSCLE_BAND)[np.argsort(directions[:, 2])]
+    return float(_decibels(fast[: len(fast) // 2].mean() / np.median(fast[-max(len(fast) // 3, 1) :])))
 
 
 def _amplitude_step(data: FloatArray) -> float:

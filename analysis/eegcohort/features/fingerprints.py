@@ -18,9 +18,9 @@ from eegcohort.preprocessing.filters import SFREQ, band_pass, filter_stretches
 
 _RATE = 50.0
 _PEAK_SECONDS = 0.3  # a peak is the highest point within this time
-_INTERVALS = 6  # in a hash, each to the nearest sample
+_INTERVALS = 5  # in a hash, each to the nearest sample
 _LEVELS = 10  # to a factor of e in amplitude
-_SHARED = 0.1  # of the shorter one's hashes
+_SHARED = 0.05  # of the shorter one's hashes
 _FEWEST = 4
 
 

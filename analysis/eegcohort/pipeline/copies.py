@@ -253,7 +253,7 @@ def impersonal(settings: Settings) -> Settings:
 
 
 def _is_labs_own(key: str, value: object) -> bool:
-    """Any file, the batch columns, and any list in ``cohort``, which holds labels such as those of visits, but for the reference's."""
+    """Any file, the batch columns, and any list of labels in ``cohort`` but the reference's."""
     is_labels = key.startswith("cohort.") and isinstance(value, tuple | dict) and key != "cohort.reference_groups"
     return isinstance(value, Path) or is_labels or key == "quality.batch_columns"
 

@@ -1,6 +1,6 @@
 """Lines of interference at any frequency: telling them from rhythms, and taking them out.
 
-A rhythm waxes and wanes, while a machine's line keeps its amplitude, and comes with harmonics or with sidebands about
+A rhythm waxes and wanes, while a machine's line keeps its amplitude, or comes with harmonics or with sidebands about
 the mains. Each line is removed as one spatial component of a narrow band, as in ZapLine (de Cheveigné 2020).
 mne-denoise's ZapLine removes whatever is strongest at a frequency that it is given, and at 5 or 10 Hz that may be a
 rhythm. Here a component is complex, as a line's phase can differ between channels, and must be steady to go.
@@ -20,7 +20,7 @@ from eegcohort.core.arrays import ComplexArray, FloatArray
 from eegcohort.core.catalog import ALPHA_RANGE
 from eegcohort.preprocessing.filters import RawSpectrum, near_line_noise, ramp
 
-_SEARCHED = (1.5, 75.0)  # Hz
+_SEARCHED = (0.9, 75.0)  # Hz
 _LEAST_DB = 3.0
 _MOST_CANDIDATES = 24
 _MOST_COMPONENTS = 3
@@ -30,6 +30,8 @@ _RIDGE = 0.002
 _STEADY_SECONDS = 12.0
 # Limits on the envelope's coefficient of variation. Noise has 0.52, and the steadiest alpha about 0.3.
 _STEADY, _STEADY_ALONE, _STEADY_RELATIVE = 0.2, 0.12, 0.3
+_CLEAR_DB, _IN_STEP = 5.0, 0.7  # for the height of a relative, and the correlation of the two envelopes
+_HARMONICS = 7
 _RHYTHMS = (3.5, 14.0)  # Hz
 _TOLERANCE_HZ = 0.13  # for each multiple of a fundamental
 
@@ -46,6 +48,7 @@ class _Candidate(NamedTuple):
     hertz: float
     decibels: float
     variation: float
+    envelope: FloatArray
 
 
 class _Transform:
@@ -101,17 +104,19 @@ def remove_lines(
     if not (peaks := _peaks(spectrum)):
         return data, []
     transform = _Transform(data, sfreq, stretches)
-    candidates = [_Candidate(hertz, height, _component(transform, hertz)[2]) for hertz, height in peaks]
-    certain = [line for line in candidates if remove and _is_interference(line, candidates)]
+    envelopes = [_component(transform, hertz)[2] for hertz, _ in peaks]
+    candidates = [_Candidate(*peak, _variation(own), own) for peak, own in zip(peaks, envelopes, strict=True)]
+    certain = [line.hertz for line in candidates if _is_interference(line, candidates)]
+    found = [line for line in candidates if line.hertz in certain or line.variation < _STEADY_ALONE]
+    certain = certain if remove else []
     cleaned = data.copy() if certain else data
-    for line in certain:
+    for hertz in certain:
         for turn in range(_MOST_COMPONENTS):
-            pattern, weights, variation = _component(transform, line.hertz)
-            if turn and variation > _STEADY_RELATIVE - 0.1 * _in(line.hertz, ALPHA_RANGE):
+            pattern, weights, envelope = _component(transform, hertz)
+            if turn and _variation(envelope) > (_STEADY if _in(hertz, ALPHA_RANGE) else _STEADY_RELATIVE):
                 break
-            transform.subtract(line.hertz, pattern, weights, cleaned)
-    found = [line for line in candidates if line in certain or line.variation < _STEADY_ALONE]
-    return cleaned, [Line(line.hertz, line.decibels, line in certain) for line in found]
+            transform.subtract(hertz, pattern, weights, cleaned)
+    return cleaned, [Line(line.hertz, line.decibels, line.hertz in certain) for line in found]
 
 
 def prominence(spectrum: RawSpectrum) -> FloatArray:
@@ -129,8 +134,8 @@ def _peaks(spectrum: RawSpectrum) -> list[tuple[float, float]]:
     return list(zip(hertz[at].tolist(), height[at].tolist(), strict=True))
 
 
-def _component(transform: _Transform, hertz: float) -> tuple[ComplexArray, ComplexArray, float]:
-    """The pattern and the weights of what stands out most at a frequency, and the variation of its envelope."""
+def _component(transform: _Transform, hertz: float) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    """The pattern and the weights of what stands out most at a frequency, and its envelope."""
     narrow, flanks = transform.band(hertz, 0.5), transform.band(hertz, 1.8, flanks=True)
     # A burst must not decide the component, so loud moments count as usual ones.
     level = uniform_filter1d(np.square(np.abs(flanks)).sum(axis=0), round(2 * _BASEBAND_HZ))
@@ -144,7 +149,7 @@ def _component(transform: _Transform, hertz: float) -> tuple[ComplexArray, Compl
     weights = eigh(covariance(narrow), around)[1][:, -1]
     band = transform.band(hertz, 1.5)
     pattern = covariance(band) @ weights
-    return pattern / (weights.conj() @ pattern), weights, _variation(np.abs(weights.conj() @ band))
+    return pattern / (weights.conj() @ pattern), weights, np.abs(weights.conj() @ band)
 
 
 def _variation(envelope: FloatArray) -> float:
@@ -160,6 +165,8 @@ def _is_interference(line: _Candidate, candidates: Sequence[_Candidate]) -> bool
     in_alpha = _in(line.hertz, ALPHA_RANGE)
     if line.variation < (_STEADY_ALONE if _in(line.hertz, _RHYTHMS) else _STEADY) and not in_alpha:
         return True
+    if any(_swell_together(line, other) or _swell_together(other, line) for other in others):
+        return True
     # A rhythm that is no sine has a second harmonic, as mu does.
     relatives = [other for other in others if _derives(other.hertz, line.hertz, 3)]
     if line.variation < _STEADY and any(other.variation < _STEADY_RELATIVE for other in relatives):
@@ -168,9 +175,17 @@ def _is_interference(line: _Candidate, candidates: Sequence[_Candidate]) -> bool
     return bool(sources) and line.variation < (_STEADY if in_alpha else _STEADY_RELATIVE)
 
 
+def _swell_together(line: _Candidate, other: _Candidate) -> bool:
+    """Whether ``other`` is a clear relative of a line that comes and goes. In alpha, only a sideband counts."""
+    least_harmonic = _HARMONICS + 1 if _in(line.hertz, ALPHA_RANGE) else 3
+    if min(line.decibels, other.decibels) < _CLEAR_DB or not _derives(other.hertz, line.hertz, least_harmonic):
+        return False
+    return bool(np.corrcoef(line.envelope, other.envelope)[0, 1] > _IN_STEP)
+
+
 def _derives(hertz: float, fundamental: float, least_harmonic: int) -> bool:
     """Whether a frequency is a harmonic of another, or its sideband about the mains, which drift by 0.5%."""
-    orders = np.arange(1, 8)
+    orders = np.arange(1, _HARMONICS + 1)
     harmonic = np.abs(hertz - orders * fundamental) <= orders * _TOLERANCE_HZ
     from_mains = np.abs(hertz - np.array([[50], [60]]))
     sideband = np.abs(from_mains - orders[:3] * fundamental) <= orders[:3] * _TOLERANCE_HZ + 0.25

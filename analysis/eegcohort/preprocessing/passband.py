@@ -52,10 +52,13 @@ def _low_pass(hertz: FloatArray, excess: FloatArray) -> float:
     """Where the tangent to a lasting fall comes back to half amplitude. The fall's start is lost among the rhythms."""
     if not (fallen := np.logical_and.accumulate(excess[::-1] < _SURE_DB)[::-1]).any():
         return np.inf
-    hertz, excess = hertz[fallen], excess[fallen]
-    far = int(np.argmax(excess <= max(_SURE_DB - 10, excess.min())))
-    slope = max((_SURE_DB - excess[far]) / max(np.log2(hertz[far] / hertz[0]), 1e-3), _GENTLEST)
-    return float(hertz[0] * 2 ** ((_SURE_DB + 6) / slope))
+    # A notch's far flank, or the amplifier's noise, can halt the fall on one side of that point, so the steeper counts.
+    at = int(fallen.argmax())
+    before = np.flatnonzero(excess[:at] >= _SURE_DB + 6)[-1:]
+    after = at + np.flatnonzero(excess[at:] <= _SURE_DB - 10)[:1]
+    ends = [end for end in (*before, *after) if end != at]
+    slope = max([_GENTLEST, *((excess[at] - excess[end]) / np.log2(hertz[end] / hertz[at]) for end in ends)])
+    return float(hertz[at] * 2 ** ((excess[at] + 6) / slope))
 
 
 def _envelope_exponent(decades: FloatArray, level: FloatArray) -> float:

@@ -26,12 +26,13 @@ from eegcohort.core.acquisition import (
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, some, warning
-from eegcohort.core.study_design import FEWEST_COMPARED, is_first_visit
+from eegcohort.core.study_design import FEWEST_COMPARED, first_visits, is_first_visit
 from eegcohort.stats.blocks import robust_sd
 
 _THINGS = r"(eeg)?(device|amplifier|amp|cap|net|system|headset|equipment|hardware|batch)(type|model|name|id|number|no)?"
 _STAFF = r"(eeg)?(operator|technician|technologist|experimenter)(name|id)?"
 _SEPARATION = 4.5  # in SDs within the two parts. One normal cloud gives 2.7, and an even spread 3.5
+_LEAST_SD = 0.25  # the error of an edge, which those that are held at `WIDE` do not show
 _GROSS = 1.6  # in steps of `UNLIKE`: one or two recordings that far off are a batch too
 _MUCH_MUSCLE_DB = 6.0
 _EDGES = ["batch_highpass_hz", "batch_lowpass_hz"]
@@ -47,20 +48,22 @@ class Batches(NamedTuple):
 
 
 def equipment_of(attributes: pd.DataFrame, named: Sequence[str] | None) -> pd.DataFrame:
-    """The columns that name equipment or staff, as text. A digest stands for what may be a person's name."""
+    """The columns that name equipment or staff, as text in one spelling. A digest stands for a person's name."""
     plain = {name: re.sub(r"[\W_]", "", str(name).casefold()) for name in attributes}
     if named is None:
         named = [name for name in attributes if re.fullmatch(f"{_THINGS}|{_STAFF}", plain[name])]
     found = {}
     for name in (name for name in named if name in attributes):
         cells = attributes[name].map(
-            lambda cell: f"{cell:g}" if isinstance(cell, float) else str(cell), na_action="ignore"
+            lambda cell: f"{cell:.15g}" if isinstance(cell, float) else cell, na_action="ignore"
         )
-        cells = cells.astype("str").str.strip().str.casefold()
-        if not re.fullmatch(_THINGS, plain[name]):
-            cells = cells.map(lambda cell: hashlib.sha256(cell.encode()).hexdigest()[:4], na_action="ignore")
-        found[name] = cells.astype("str")
+        cells = cells.astype("str").str.casefold().str.replace(r"[\s_-]", "", regex=True)
+        found[name] = cells if re.fullmatch(_THINGS, plain[name]) else _digests(cells)
     return pd.DataFrame(found, attributes.index)
+
+
+def _digests(cells: pd.Series) -> pd.Series:
+    return cells.map(lambda cell: hashlib.sha256(cell.encode()).hexdigest()[:4], na_action="ignore").astype("str")
 
 
 def check_batch_columns(attributes: pd.DataFrame, named: Sequence[str] | None) -> None:
@@ -94,7 +97,7 @@ def _split(traits: FloatArray, rows: IntArray) -> Iterator[IntArray]:
         between = np.cumsum(ordered)[:-1] ** 2 * len(rows) / (sizes * sizes[::-1])
         cut = int(between.argmax()) + 1
         gap = np.median(ordered[cut:]) - np.median(ordered[:cut])
-        separation = gap / np.sqrt(max(ordered @ ordered - between.max(), 1e-12) / len(rows))
+        separation = gap / np.sqrt(max((ordered @ ordered - between.max()) / len(rows), _LEAST_SD**2))
         if gap >= (1 if min(cut, len(rows) - cut) >= FEWEST_COMPARED else _GROSS) and separation > best:
             best, parts = separation, (rows[order[:cut]], rows[order[cut:]])
     if parts is None:
@@ -130,9 +133,13 @@ def assign_batches(
     """
     rows = recordings[recordings["status"] == "included"]
     rows = rows.assign(site=rows["site"].fillna(""), people=rows["in_reference"] & is_first_visit(rows))
+    if reference is None:
+        # A column in which most people have a value of their own, such as a serial number, makes no batches.
+        people = equipment.loc[first_visits(rows).index]
+        equipment = equipment.loc[:, people.nunique() <= np.maximum(people.count() / FEWEST_COMPARED, 2)]
     parts = [
-        own.join(find_batches(acquisition.loc[own.index])).assign(
-            equipment=_equipment_terms(own, equipment.loc[own.index], fewest, reference)
+        own.join(find_batches(acquisition.loc[own.index])).join(
+            _equipment_terms(own, equipment.loc[own.index], fewest, reference)
         )
         for _, own in rows.groupby("site")
     ]
@@ -141,33 +148,41 @@ def assign_batches(
     rows = pd.concat(parts).sort_index()
     keys = ["site", "equipment", "batch"]
     own = rows.groupby(keys, as_index=False).agg(
-        **{name: (name, "first") for name in _EDGES}, people=("people", "sum"), size=("people", "size")
+        **{name: (name, "first") for name in ("words", *_EDGES)}, people=("people", "sum"), size=("people", "size")
     )
     own = own.sort_values(["people", "size"], ascending=False, kind="stable", ignore_index=True).drop(columns="size")
     own = _with_terms(own, fewest, reference)
     judged = rows[keys].merge(own, "left", keys).set_axis(rows.index)
     table = acquisition.assign(**judged[["batch", *_EDGES, "unlike_below_hz", "unlike_above_hz"]])
-    table = _with_outliers(table, rows.index[rows["people"]])
-    long = equipment.loc[rows.index].assign(recording_id=rows["recording_id"])
-    tables = {"equipment": long.melt("recording_id", var_name="variable", value_name="level").dropna()}
+    controls = rows.index[rows["people"] & (reference is None)]
+    limit = _muscle_limit(table["muscle_db"][controls]) if reference is None else reference["muscle_limit_db"].max()
+    table = _with_outliers(table, limit, controls)
+    long = equipment.loc[rows.index].rank(method="dense").assign(recording_id=rows["recording_id"])
+    tables = {"equipment": long.melt("recording_id", var_name="variable", value_name="value_rank").dropna()}
     if reference is None:
-        tables["batches"] = own.loc[own["anchor"], [*keys, "site_term", *_EDGES, "people"]]
+        tables["batches"] = own.loc[own["anchor"], [*keys, "site_term", *_EDGES, "people"]].assign(
+            muscle_limit_db=limit
+        )
     terms = judged["site_term"].where(judged["site_term"] != "").reindex(recordings.index).fillna(recordings["site"])
     return Batches(terms, table, tables, list(_notes(judged, rows["subject_id"], fewest)))
 
 
 def _equipment_terms(
     rows: pd.DataFrame, equipment: pd.DataFrame, fewest: int, reference: pd.DataFrame | None
-) -> pd.Series:
-    """One site's equipment in words. A column counts if it leaves most reference people with enough others."""
-    words = pd.Series("", rows.index, dtype="str")
+) -> pd.DataFrame:
+    """One site's equipment in ``words``, and as digests. A column counts if it leaves most reference people company."""
+    found = pd.DataFrame({"words": "", "equipment": ""}, rows.index, dtype="str")
     known = [] if reference is None else reference.loc[reference["site"] == rows["site"].iloc[0], "equipment"].tolist()
     for name, cells in equipment.items():
-        finer = (words + f", {name} " + cells).str.removeprefix(", ").fillna(words)
-        together = rows["people"].groupby(finer).transform("sum")[rows["people"]] >= fewest
+        parts = {"words": cells, "equipment": _digests(cells)}
+        finer = pd.DataFrame(
+            {key: (found[key] + f", {name} " + own).str.removeprefix(", ") for key, own in parts.items()}
+        )
+        finer = finer.fillna(found)
+        together = rows["people"].groupby(finer["words"]).transform("sum")[rows["people"]] >= fewest
         if any(f"{name} " in own for own in known) if known else cells.nunique() > 1 and together.mean() >= 0.8:
-            words = finer
-    return words
+            found = finer
+    return found
 
 
 def _with_terms(own: pd.DataFrame, fewest: int, reference: pd.DataFrame | None) -> pd.DataFrame:
@@ -179,7 +194,7 @@ def _with_terms(own: pd.DataFrame, fewest: int, reference: pd.DataFrame | None) 
         pd.concat([saved["site"], own.query("equipment != ''")["site"]])
     )
     own = own.assign(anchor=new & ((own["people"] >= fewest) | ~own.duplicated(["site", "equipment"])))
-    suffix = (own["equipment"] + ", " + own["batch"].where(own.duplicated(["site", "equipment"]), "")).str.strip(", ")
+    suffix = (own["words"] + ", " + own["batch"].where(own.duplicated(["site", "equipment"]), "")).str.strip(", ")
     first = ~own["site"].where(own["anchor"]).duplicated() & ~own["site"].isin(saved["site"])
     named = own.assign(site_term=own["site"].where(first, (own["site"] + " (" + suffix + ")").str.strip()))
     anchors = pd.concat([saved.assign(people=np.inf), named[own["anchor"]]], ignore_index=True)
@@ -197,14 +212,20 @@ def _with_terms(own: pd.DataFrame, fewest: int, reference: pd.DataFrame | None) 
     return own.join(pd.DataFrame(found, columns=["site_term", "unlike_below_hz", "unlike_above_hz"]))
 
 
-def _with_outliers(table: pd.DataFrame, reference: pd.Index) -> pd.DataFrame:
-    """Muscle far beyond the reference's, and a line that few of them keep, make a recording unlike them too."""
-    muscle = table["muscle_db"][reference].dropna()
-    if len(muscle) >= 10:
-        limit = muscle.median() + max(_MUCH_MUSCLE_DB, 4 * float(robust_sd((muscle - muscle.median()).to_numpy())))
-        table = table.assign(unlike_above_hz=table["unlike_above_hz"].mask(table["muscle_db"] > limit, MUSCLE_FROM_HZ))
+def _muscle_limit(muscle: pd.Series) -> float:
+    """What lies far beyond the reference's ``muscle``."""
+    if len(muscle := muscle.dropna()) < 10:
+        return np.nan
+    return round(muscle.median() + max(_MUCH_MUSCLE_DB, 4 * float(robust_sd((muscle - muscle.median()).to_numpy()))), 1)
+
+
+def _with_outliers(table: pd.DataFrame, muscle_limit: float, reference: pd.Index) -> pd.DataFrame:
+    """Much muscle, and a line that few of the ``reference`` keep, make a recording unlike them too."""
     kept = table["line_left_db"] > STRONG_LINE_DB
-    return table.assign(unlike_at_hz=table["line_left_hz"].where(kept & ~(kept[reference].mean() > 0.5)))
+    return table.assign(
+        unlike_above_hz=table["unlike_above_hz"].mask(table["muscle_db"] > muscle_limit, MUSCLE_FROM_HZ),
+        unlike_at_hz=table["line_left_hz"].where(kept & ~(kept[reference].mean() > 0.5)),
+    )
 
 
 def _notes(judged: pd.DataFrame, people: pd.Series, fewest: int) -> Iterator[str]:

@@ -23,6 +23,8 @@ UNEVEN_P = 0.01
 # A measure has error, so adjusting for it leaves some of its effect. That is small only while the groups overlap.
 _LEAST_TOLERANCE = 0.5
 _LEAST_INFORMATION = 3.0  # as from six people against six, for a batch, which is known without error
+_IF_NO_EQUIPMENT = "if that is no equipment, set quality.batch_columns"
+_ICA = "what ICA removed"
 _FAST = ((MUSCLE_FROM_HZ, math.inf),)
 
 
@@ -41,8 +43,8 @@ _MEASURES = (
     _Measure("amplitude steps", "step_microvolts", 1, Reach(_FAST), floor=2),
     _Measure("interference", "line_left_db", 1, floor=3),
     _Measure("interpolated channels", "interpolated", 0.3),
-    *(_Measure("ICA", f"ica_{band}_db", 0.5, Reach((edges,))) for band, edges in ICA_BANDS.items()),
-    _Measure("time measured", "seconds_used", 20, Reach(families=("periodic",))),
+    *(_Measure(_ICA, f"ica_{band}_db", 0.5, Reach((edges,))) for band, edges in ICA_BANDS.items()),
+    _Measure("length", "seconds_used", 20, Reach(families=("periodic",))),
     _Measure("drowsiness", "drowsiness_db", 1, Reach(((4, 13),))),
 )
 
@@ -94,7 +96,9 @@ def is_about_acquisition(key: str, rows: pd.DataFrame) -> bool:
     return key == "site" or is_acquisition(key) or key.replace(PREFIX, EQUIPMENT, 1) in rows.filter(like=EQUIPMENT)
 
 
-def find_confounders(rows: pd.DataFrame, term: FloatArray, covariates: FloatArray) -> list[Confounder]:
+def find_confounders(
+    rows: pd.DataFrame, term: FloatArray, covariates: FloatArray, of_conditions: bool = False
+) -> list[Confounder]:
     """What a test of ``term`` must allow for besides ``covariates``.
 
     Parameters
@@ -105,6 +109,8 @@ def find_confounders(rows: pd.DataFrame, term: FloatArray, covariates: FloatArra
     term : array of shape (people,)
         1 and 0 for two groups; ranks over a range of about 2 for a number; all 1 for a paired test.
     covariates : array of shape (people, terms)
+    of_conditions : bool
+        Whether eyes closed and open are compared. Open eyes bring blinks, so ICA is meant to remove more there.
 
     Returns
     -------
@@ -115,7 +121,7 @@ def find_confounders(rows: pd.DataFrame, term: FloatArray, covariates: FloatArra
         return []
     found = list(_batches(rows, contrast))
     given = [own.columns for own in found if own.separable]
-    settled = {own.name for own in found if not own.separable}
+    settled = {own.name for own in found if not own.separable} | ({_ICA} if of_conditions else set())
     for measure in _MEASURES:
         values = np.maximum(rows[measure.column].to_numpy(float), measure.floor)
         if measure.name in settled or np.isnan(values).all() or not (column := contrast.of_people(values)).any():
@@ -152,9 +158,9 @@ def _batches(rows: pd.DataFrame, contrast: _Contrast) -> Iterator[Confounder]:
             reach = Reach((span(among.min() if end else among.max()),))
             yield _batch(name, levels.where(differs), reach, _medians(rows, column, contrast), contrast)
     for name in (name for name in rows if name.startswith(EQUIPMENT)):
-        if rows[name].nunique(dropna=False) > 1:
-            levels = rows[name].fillna("unknown")
-            yield _batch(name.removeprefix(EQUIPMENT), levels, Reach(everything=True), "", contrast)
+        if rows[name].nunique() > 1:
+            levels = rows[name].fillna(rows[name].mode()[0])
+            yield _batch(name.removeprefix(EQUIPMENT), levels, Reach(everything=True), _IF_NO_EQUIPMENT, contrast)
     # The features do not depend on the rate or the cap, but these may stand for another amplifier.
     setups = rows["batch"].str.replace(r"^[\d.]+–\d+ Hz(, )?", "", regex=True).fillna("")
     if (setups.groupby(alike).nunique() > 1).any():
@@ -183,7 +189,7 @@ def _medians(rows: pd.DataFrame, column: str, contrast: _Contrast) -> str:
     first, second = (
         f"{rows[column][side].agg(typical):z.{0 if column == 'lowpass_hz' else 1}f}" for side in contrast.sides
     )
-    words = f"{label if label.startswith('ICA') else label.lower()} {first} versus {second} {unit or ''}"
+    words = f"{label[0].lower()}{label[1:]} {first} versus {second} {unit or ''}"
     return words.strip().replace(" -", " −")
 
 
@@ -243,7 +249,7 @@ def confound_notes(confounders: Sequence[Confounder], sides: str) -> Iterator[st
         elif own.separable:
             yield warning("acquisition_adjusted", f"{what}. That is adjusted for in {reach}.")
         elif reach:
-            yield warning("acquisition_confounded", f"{what}, too much to adjust for, so there is no test of {reach}.")
+            yield warning("acquisition_confounded", f"{what}, too much to adjust for. That sets aside {reach}.")
         else:
             text = f"{what}. Features do not depend on that, but check that one kind of amplifier recorded both."
             yield warning("acquisition_differs", text)

@@ -84,7 +84,7 @@ def acquisition_of(store: Store, recording_ids: pd.Series) -> pd.DataFrame:
     rows, equipment = store.table("acquisition").set_index("recording_id"), store.table("equipment")
     if rows.empty and equipment.empty:
         return rows
-    levels = equipment.pivot(index="recording_id", columns="variable", values="level").add_prefix(EQUIPMENT)
+    levels = equipment.pivot(index="recording_id", columns="variable", values="value_rank").add_prefix(EQUIPMENT)
     sites = store.table("recordings", ["recording_id", "site"]).set_index("recording_id")
     rows = sites.join(rows).join(levels).astype({"site": "str", "batch": "str"})
     return rows.loc[recording_ids.to_numpy()].set_axis(recording_ids.index)

@@ -222,11 +222,17 @@ def id_columns(table: Table) -> dict[str, str]:
 
 
 def site_pseudonyms(recordings: pd.DataFrame) -> dict[str, str]:
-    """A name for each site that has only that of its file or folder, which is a piece of a path."""
+    """A name for each site that has only that of its file or folder, which is a piece of a path.
+
+    A batch's term is renamed too, since it can hold what a table says of the equipment.
+    """
     rows = recordings[recordings["site_from_file"].fillna(False).to_numpy(bool)]
     names = {site: f"unnamed site {number}" for number, site in enumerate(rows["site"].unique(), 1)}
-    terms = rows[["site", "site_term"]].dropna().drop_duplicates().to_numpy()
-    return names | {term: names[site] + term.removeprefix(site) for site, term in terms}
+    terms = recordings.loc[recordings["site_term"] != recordings["site"], ["site", "site_term"]].dropna(
+        subset="site_term"
+    )
+    terms = terms.fillna("").drop_duplicates().to_numpy()
+    return names | {term: f"{names.get(site, site)} (batch {at})".strip() for at, (site, term) in enumerate(terms, 2)}
 
 
 def renamed_site(name: str, value: str, sites: Mapping[str, str]) -> str:

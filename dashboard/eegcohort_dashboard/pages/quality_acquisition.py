@@ -11,6 +11,7 @@ from eegcohort.comparison.balance import balance
 from eegcohort.core.acquisition import ONE_BATCH
 from eegcohort.core.study_design import first_visits
 from eegcohort.selection import is_acquisition
+from eegcohort.store.queries import PREFIX
 from eegcohort_dashboard.view.page import Page
 from eegcohort_dashboard.view.theme import (
     MUTED,
@@ -29,6 +30,7 @@ ACQUISITION_KEYS = ("split",)
 _WAYS = {"group": "subject_group", "batch": "batch", "site": "site", "visit": "when"}
 _MOST_PANELS, _MOST_LINES = 8, 240
 _LOWEST_HZ = 0.25
+_UNDIVIDED = "Sites of one batch"
 _BATCH_COLOURS = (PALETTE[2], PALETTE[9], *PALETTE[4:9], *PALETTE[10:])  # not those of the first groups
 
 
@@ -37,7 +39,7 @@ def draw_acquisition(page: Page, rows: pd.DataFrame) -> None:
     batches = page.store.table("acquisition", ["recording_id", "batch"]).dropna()
     rows = rows.merge(batches, on="recording_id").assign(when=lambda own: "Visit " + own["visit"].astype(str))
     if rows["site"].nunique() > 1:
-        rows["batch"] = (rows["site"] + ", " + rows["batch"]).str.removesuffix(f", {ONE_BATCH}")
+        rows["batch"] = (rows["site"] + ", " + rows["batch"]).mask(rows["batch"] == ONE_BATCH, _UNDIVIDED)
     ways = {way: way.capitalize() for way, column in _WAYS.items() if rows[column].nunique() > 1}
     way = page.row().choose("split", "By", ways) if len(ways) > 1 else next(iter(ways), "batch")
     rows = rows.assign(panel=category_names(rows, _WAYS[way]) if ways else "")
@@ -45,7 +47,13 @@ def draw_acquisition(page: Page, rows: pd.DataFrame) -> None:
     if ways:
         page.heading(f"Balance by {way}", "filter")
         people = first_visits(rows, "panel")
-        draw_balance(page, people, people["panel"], [key for key in rows if is_acquisition(key)], "acquisition-balance")
+        draw_balance(
+            page,
+            people,
+            people["panel"],
+            [key for key in rows if is_acquisition(key) and key != f"{PREFIX}batch"] + ["batch"],
+            "acquisition-balance",
+        )
 
 
 def _draw_spectra(page: Page, rows: pd.DataFrame, by_group: bool) -> None:
@@ -76,10 +84,15 @@ def draw_balance(page: Page, people: pd.DataFrame, levels: pd.Series, keys: list
     """The table of `balance`, where any of the variables ``keys`` varies."""
     if (table := balance(people, levels, keys)).empty:
         return
-    table = table.round(2).replace(np.inf, np.nan).rename(columns={"smd": "Largest difference (SD)"})
+    table = (
+        table.round(dict.fromkeys(table, 1) | {"smd": 2})
+        .replace(np.inf, np.nan)
+        .rename(columns={"smd": "Largest difference (SD)"})
+    )
     page.table(table.rename_axis("Variable").reset_index(allow_duplicates=True), name)
     page.text(
-        "Numbers are medians, and the most uneven come first. No difference in SDs means no overlap at all.", "caption"
+        "Numbers are means, and the most uneven come first. A blank difference means that there is no overlap.",
+        "caption",
     )
 
 

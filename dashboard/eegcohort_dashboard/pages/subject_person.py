@@ -199,14 +199,18 @@ def verdict_finding(page: Page, person: Person, verdict: Verdict) -> str:
         most = usual_most(chance, judged)
         against = "more than chance usually gives" if extreme > most else "within what chance gives"
         return f"{start}, {against} (up to {most:,})."
+    notes = page.store.table(
+        "recording_notes", ["note"], recording_id=person.recording["recording_id"], stage="acquisition"
+    )
+    withheld = " ".join(notes["note"])
     if verdict.unusual.empty:
         least = p_text(verdict.families["p"].min())
-        return f"{name}: no family of measures departs from the reference beyond chance ({least})."
+        return f"{name}: no family of measures departs from the reference beyond chance ({least}). {withheld}".strip()
     first = verdict.unusual.iloc[0]
     return (
         f"{name}: unusual in {family_names(verdict.unusual, len(verdict.families))}. {first['words']} "
-        f"({first['z_text']}, {p_text(first['p'])})."
-    )
+        f"({first['z_text']}, {p_text(first['p'])}). {withheld}"
+    ).strip()
 
 
 def draw_verdict(page: Page, person: Person, verdict: Verdict) -> None:

@@ -6,9 +6,10 @@ from eegcohort.comparison.association import associate, measure_map, own_quantit
 from eegcohort.comparison.balance import balance
 from eegcohort.comparison.groups import compare
 from eegcohort.pipeline.build import build
-from eegcohort.pipeline.copies import export_anonymous
+from eegcohort.pipeline.copies import export_anonymous, export_norms
 from eegcohort.store.queries import recordings_with_verdicts
 from eegcohort.store.reader import Store
+from eegcohort.store.schema import TABLES
 from tests.acquired import build_study, confounded
 
 GROUPS = ("group=patient", "group=control")
@@ -110,22 +111,38 @@ def test_a_column_that_names_the_equipment_is_a_batch_and_medication_is_not(tmp_
     rows = pd.DataFrame(rng.normal(size=(120, 12)) + 1.5 * new[:, None]).add_prefix("x")
     rows["x0"] += 2 * patient
     rows = rows.assign(participant_id=[f"p{n}" for n in range(120)], group=np.where(patient, "patient", "control"))
-    rows = rows.assign(**{column: np.where(new, "Zed", "Kim")}, medication=np.where(patient, "yes", "no"))
+    rows = rows.assign(**{column: np.where(new, "Zedekiah", "Kimberly")}, medication=np.where(patient, "yes", "no"))
     build([rows], tmp_path / "s.duckdb", skip="brain_age")
     _, table = compared(tmp_path / "s.duckdb")
     assert list(table.index[table["q"] < 0.05]) == ["x0"]
     assert (table["q_unadjusted"] < 0.05).all()
     assert set(table["confounded_by"]) == {column}
     with Store(tmp_path / "s.duckdb") as opened:
-        assert ("zed" in set(opened.table("equipment")["level"])) == (column == "device")
+        export_anonymous(opened, tmp_path / "copy.duckdb")
+        export_norms(opened, tmp_path / "norms.duckdb")
         z = opened.table("feature_values", feature="x5").sort_values("recording_id")
         in_new = z["recording_id"].str[1:].astype(int).map(dict(enumerate(new)))
         assert abs(z["z"][in_new].mean() - z["z"][~in_new].mean()) < 0.75
+    for name in ("copy", "norms"):
+        with Store(tmp_path / f"{name}.duckdb") as copy:
+            texts = " ".join(copy.table(table).to_csv() for table in TABLES if table != "feature_values").casefold()
+        assert "zedekiah" not in texts
+        assert "kimberly" not in texts
     build([rows], tmp_path / "s.duckdb", skip="brain_age", settings={"quality": {"batch_columns": []}})
     assert (compared(tmp_path / "s.duckdb")[1]["q"] < 0.05).all()
 
 
-def test_balance_gives_medians_shares_and_standardized_differences():
+@pytest.mark.parametrize(
+    "cells", [[f"SN{n}" for n in range(40)], ["Mitsar"] * 20 + [None] * 20, ["Mitsar-202"] * 20 + ["mitsar 202"] * 20]
+)
+def test_serial_numbers_blanks_and_spellings_make_no_batch(tmp_path, cells):
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 4)) + np.repeat([0, 2], 20)[:, None]).add_prefix("x")
+    rows = rows.assign(participant_id=[f"p{n}" for n in range(40)], group=np.repeat(["control", "patient"], 20))
+    build([rows.assign(device=cells)], tmp_path / "s.duckdb", skip="brain_age")
+    assert (compared(tmp_path / "s.duckdb")[1]["q"] < 0.05).all()
+
+
+def test_balance_gives_means_shares_and_standardized_differences():
     people = pd.DataFrame({"var.dose": [1.0, 2, 3, 4, 5, 6], "var.drug": ["a", "a", "b", "b", "b", "b"]})
     table = balance(people, pd.Series(list("xxxyyy")), list(people))
     assert table.loc["dose"].tolist() == [2, 5, 3]

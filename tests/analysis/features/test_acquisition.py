@@ -81,3 +81,10 @@ def test_an_interpolated_channel_has_no_features(cap):
     lacking = {name for name, value in found.items() if np.isnan(value)}
     assert {name for name in found if "T7" in name or "T8" in name} | {"power_alpha_temporal_mean"} <= lacking
     assert not lacking & {"power_alpha_whole_head_mean", "power_alpha_P7", "psi_alpha_F7_F8"}
+
+
+def test_central_beta_is_no_muscle():
+    signal = record()
+    central = np.isin(signal.channels, ["Fz", "Cz", "C3", "C4", "F3", "F4"])[:, None]
+    drugged = replace(signal, data=np.where(central, rhythm(18, 3, 3)(signal).data, signal.data))
+    assert acquired(drugged)["muscle_db"] == pytest.approx(acquired(signal)["muscle_db"], abs=0.1)

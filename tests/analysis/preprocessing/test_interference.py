@@ -21,7 +21,7 @@ def power_near(data, signal, hertz):
     return spectrum.power[:, np.abs(spectrum.frequencies - hertz) <= 2].sum()
 
 
-@pytest.mark.parametrize("hertz", [2.7, 5.2, 10.1, 16.7, 37.0])
+@pytest.mark.parametrize("hertz", [1.2, 2.7, 5.2, 10.1, 16.7, 37.0])
 def test_a_line_with_its_harmonic_and_sideband_goes_and_the_brain_stays(hertz):
     clean = record()
     spoiled = line(hertz, hertz)(clean, np.random.default_rng(0))
@@ -44,6 +44,15 @@ def test_a_line_goes_from_other_kinds_of_recording(layout):
     assert power_near(without_lines(spoiled)[0], clean, 5.5) == pytest.approx(
         power_near(clean.data, clean, 5.5), rel=0.15
     )
+
+
+@pytest.mark.parametrize("hertz", [5.5, 10.2])
+@pytest.mark.parametrize("course", [lambda t: 1 + 0.6 * np.sin(t), lambda t: t % 10 < 5])
+def test_a_line_that_comes_and_goes_is_known_by_its_sideband(hertz, course):
+    clean = record()
+    added = (line(hertz, hertz)(clean, np.random.default_rng(2)).data - clean.data) * course(np.arange(15000) / 250)
+    data, _ = without_lines(replace(clean, data=clean.data + added))
+    assert power_near(data, clean, hertz) == pytest.approx(power_near(clean.data, clean, hertz), rel=0.15)
 
 
 @pytest.mark.parametrize("centre", [6, 10, 20])

@@ -6,10 +6,12 @@ import pytest
 
 from eegcohort.core.catalog import feature_table
 from eegcohort.features.summaries import describe
+from eegcohort.io.inventory import take_inventory
 from eegcohort.pipeline import run
 from eegcohort.pipeline.copies import export_norms
 from eegcohort.pipeline.score import score
 from eegcohort.prediction.inputs import design
+from eegcohort.preprocessing.steps import clean
 from eegcohort.quality.batches import find_batches
 from eegcohort.quality.verdicts import judge
 from eegcohort.settings.analysis import QualitySettings
@@ -109,3 +111,19 @@ def test_a_score_that_goes_with_muscle_is_not_predicted_from_what_muscle_reaches
     chosen = design(cohort, "score", Settings())
     assert set(cohort.features["feature"][chosen.sets[0].columns]) == set(names[1:])
     assert "goes with muscle" in chosen.notes[0]
+
+
+def test_a_new_person_with_much_muscle_gets_no_z_where_it_reaches(shared_batch, tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "take_inventory", lambda *_: inventory_of(["muscle " * 12], 100, subject_group="patient"))
+    score([], shared_batch, tmp_path / "new.duckdb", jobs=1)
+    assert z_of(tmp_path / "new.duckdb", "power_gamma_Cz")["z"].isna().item()
+    assert z_of(tmp_path / "new.duckdb", "power_theta_Cz")["z"].notna().item()
+
+
+@pytest.mark.real_data
+def test_one_model_of_headset_is_one_batch_with_eyes_closed_and_open(shared):
+    settings = Settings(cleaning={"ica": False})
+    inventory = take_inventory([shared / "data/headset"], [], settings)
+    for own, chosen in zip(inventory.both(), (settings, settings.for_other_condition()), strict=True):
+        found = [clean(source.read(chosen), chosen.cleaning, 0).filters for source in own.sources.values()]
+        assert set(batches([each.low for each in found], [min(each.high, 64) for each in found])) == {"main"}
