@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _LONGEST_LABEL = 80
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _BOTH_NAMES = re.compile(  # as in T7/T3
-    "|".join(rf"(?i:^{a} ?[-/(_= ] ?{b}\)?(?!\d))" for pair in _OLD_NAMES.items() for a, b in (pair, pair[::-1]))
+    "|".join(rf"(?i:^{a} ?[-/\\|,(_= ] ?{b}\)?(?!\d))" for pair in _OLD_NAMES.items() for a, b in (pair, pair[::-1]))
 )
 _EARS = ("a1", "a2", "m1", "m2")
 _COPY = re.compile(r"-\d$")  # MNE numbers the copies of a repeated label

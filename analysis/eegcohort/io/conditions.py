@@ -121,7 +121,7 @@ def named_states(name: str) -> frozenset[str]:
 def is_bare(name: str) -> bool:
     """Whether a name says open or closed, and nothing of the eyes."""
     spaced = words(name)
-    return bool(re.search(r"\b(?:open(?:ed)?|closed?)\b", spaced)) and not re.search(r"eye|\be[co]\b", spaced)
+    return bool(re.search(r"\b(?:open(?:ed)?|closed?)\b(?! bci)", spaced)) and not re.search(r"eye|\be[co]\b", spaced)
 
 
 def event_states(label: str) -> frozenset[str]:

@@ -23,6 +23,8 @@ _VISIT = (
 )
 _SESSION = re.compile(rf"(?i){_START}(?:ses-([^\W_]+)|({_VISIT})){_END}")
 _RUN = re.compile(rf"(?i){_START}(?:run|part|block|segment)[ _-]?(\d+){_END}(?=[^/]*$)")
+# "part" is also short for participant, unless an ID comes before it: in the name, or as a folder.
+_HAS_ID = re.compile(r"(?i)\d[^/]*$|(?:^|/)(?:[a-z]{0,3}|subj\w*|patient)[ _-]?\d+/")
 _STATE = (
     r"(?:task-)?(?:(?:rest(?:ing)?(?:[ _-]?state)?|rs)[ _-]?)?"
     r"(?:eyes?[ _-]?(?:closed?|open(?:ed)?|c|o)|(?:closed?|open)(?![ _-](?:label|loop))|ec|eo)"
@@ -36,7 +38,7 @@ _TOKEN = re.compile(rf"(?i)(?P<state>{_START}{_STATE}{_END})|(?P<letters>[^\W\d_
 _NUMBERED = {"run": r"r|run|part|block|segment|rec", "site": r"site|cent(?:er|re)|lab"}
 # What one person's names may share: all up to the first number, a last word such as p01, or all but a last digit.
 _SHARED = re.compile(r"^\D*\d+(?=.)(?!\d)|(?<=[ _-])[^\W\d_]+\d+$|^.+(?=[ _-]\d$)")
-_MOST_VISITS = 6  # a start that more names share is the study's, and no person's
+_MOST_VISITS = 6  # a start that more names share is the study's, unless there are as many such starts
 
 
 class Name(NamedTuple):
@@ -67,7 +69,8 @@ def read_names(files: Sequence[str], settings: RecordingSettings) -> tuple[dict[
         whole = name.fields["subject"] = "_".join([*folders, person]) if len(homes[person]) > 1 else person
         for part in () if other_task(person) else (person, *_SHARED.findall(person)):
             alike[part].add(whole)
-    doubtful = [sorted(people) for people in alike.values() if 1 < len(people) <= _MOST_VISITS]
+    shared = [sorted(people) for people in alike.values() if len(people) > 1]
+    doubtful = [people for people in shared if len(people) <= max(_MOST_VISITS, len(shared))]
     notes: list[str] = []
     if doubtful:
         text = f"{some(doubtful[0], 4)} and names like them count as different people, but may be one person's visits."
@@ -78,9 +81,10 @@ def read_names(files: Sequence[str], settings: RecordingSettings) -> tuple[dict[
 def _by_words(file: str, tasks: Sequence[str]) -> tuple[Name, tuple[str, ...]]:
     """The name, and the folders that are neither the person nor the visit."""
     stem, fields, left = split_name(file)[0], {}, []
-    if run := _RUN.search(stem):  # not in a folder's name, where part2 may hold other people
-        fields["run"] = run[1]
-    for part in _RUN.sub("", stem, count=1).split("/"):
+    series, run = file, _RUN.search(stem)  # not in a folder's name, where part2 may hold other people
+    if run and (not run[0].lower().startswith("part") or _HAS_ID.search(stem[: run.start()])):
+        fields["run"], series = run[1], file[: run.start()] + file[run.end() :]
+    for part in series[: len(series) - len(file) + len(stem)].split("/"):
         if match := _SESSION.search(part):
             fields["session"], part = match[1] or match[2], _SESSION.sub("", part, count=1)
         for task in tasks:
@@ -95,7 +99,7 @@ def _by_words(file: str, tasks: Sequence[str]) -> tuple[Name, tuple[str, ...]]:
         person = folders.pop()
     elif re.search(r"\d", folder) and not re.search(r"\d", person):  # either could be the person
         person = f"{folders.pop()}_{person}"
-    name = Name({"subject": person or stem.rpartition("/")[2], **fields}, file, _RUN.sub("", file, count=1))
+    name = Name({"subject": person or stem.rpartition("/")[2], **fields}, file, series)
     return name, tuple(folder for folder in folders if folder != person)
 
 
@@ -192,10 +196,11 @@ def propose_pattern(files: Sequence[str]) -> str | None:
     for at in free:
         before = "group" if shape[at] == "letters" or at not in lead else "session"
         fields[at] = "subject" if at == subject else "session" if at > subject else before
+    fields |= {at: "*" for at in free if at != subject and columns[at] == columns[subject]}  # as in S01/S01R02
     taken = Counter[str]()
     for at, key in sorted(fields.items()):
         taken[key] += 1
-        pieces[at] = f"{{{key}{taken[key] if taken[key] > 1 else ''}}}"
+        pieces[at] = key if key == "*" else f"{{{key}{taken[key] if taken[key] > 1 else ''}}}"
         if at in lead and key != "run" and shape[at - 2 : at - 1] != ("digits",):
             pieces[at - 1] = ""
     # A last field of several words, as in open_label beside placebo, gives the names several shapes.

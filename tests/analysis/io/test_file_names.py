@@ -143,3 +143,26 @@ def test_a_lone_open_is_a_warning_unless_closed_stands_beside_it(tmp_path):
     inventory = take_inventory([folder_of(tmp_path, "closed_p1.edf")], [], load_settings())
     assert [list(own.recordings["subject_id"]) for own in inventory.both()] == [["p1"], ["p1"]]
     assert not inventory.notes
+
+
+@pytest.mark.parametrize("form", ["part{:02}_EC.edf", "controls/Part_{}.edf", "study2/EC_part{}.edf"])
+def test_part_without_an_id_before_it_is_a_participant(tmp_path, form):
+    folder = folder_of(tmp_path, *map(form.format, range(1, 4)))
+    assert take_inventory([folder], [], load_settings()).recordings["subject_id"].nunique() == 3
+
+
+@pytest.mark.parametrize("stem", ["p07_part2", "p07/part2"])
+def test_part_after_an_id_is_a_run(stem):
+    assert name_table([f"{stem}.edf"], RecordingSettings()).iloc[0].tolist()[1:] == ["p07", "2"]
+
+
+def test_many_visits_of_many_people_draw_the_warning_too():
+    assert codes(identify(*(f"s{a}_s{b}" for a in range(15) for b in range(10)))[1]) == ["people_guessed"]
+
+
+def test_an_id_that_a_path_gives_twice_is_proposed_once():
+    assert propose_pattern([f"S{n}/S{n}R{run}.edf" for n in range(5) for run in (1, 2)]) == "{subject}/*R{run}"
+
+
+def test_openbcis_own_names_draw_no_warning_on_the_eyes(tmp_path):
+    assert not take_inventory([folder_of(tmp_path, "OpenBCI-RAW-1.edf")], [], load_settings()).notes

@@ -3,11 +3,12 @@
 import math
 import os
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from eegcohort.io.eeg.events import BOUNDARY, Event, as_code, is_boundary, is_en
 from eegcohort.io.eeg.readers import CODE_PAGES, Context, Passband, between, cutoff, narrowest, stated_in_json
 from eegcohort.io.eeg.reference import electrodes_in, volts
 from eegcohort.io.paths import absence, require_fetched
+from eegcohort.io.tables.cells import levels_of
 from eegcohort.io.tables.files import Key, delimited_rows, file_encoding, read_json
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 _NAME = re.compile(r"sub-[^_]+(?:_[A-Za-z]+-[^_]+)*_(eeg|ieeg|meg|emg|nirs)")
 _ENTITY = re.compile(r"(?:^|_)([A-Za-z]+)-([^_]+)")
 
+T = TypeVar("T")
 Entities = dict[str, str]
 KINDS = ("eeg.json", "channels.tsv", "events.tsv", "events.json", "electrodes.tsv", "coordsystem.json")
 DESCRIPTIONS = ("TaskName", "TaskDescription", "Instructions")
@@ -209,40 +212,26 @@ def _as_in_bids(column: str) -> str:
     return words(column).replace(" ", "_")
 
 
-def _called(path: Path) -> str:
-    """A reason is cached by content, so it must fit the same sidecar under another name."""
-    return f"Its {path.name.rpartition('_')[2]}"
-
-
-def _has_content(path: Path) -> bool:
-    if (trouble := absence(path, _called(path))) and trouble.kind != "empty file":
+def _attached(path: Path, read: Callable[[Path], T], empty: T) -> T:
+    """What ``read`` gives for a recording's sidecar, or `RecordingError`."""
+    called = f"Its {path.name.rpartition('_')[2]}"  # a reason is cached by content, so it must fit under another name
+    if trouble := absence(path, called):
+        if trouble.kind == "empty file":
+            return empty
         raise trouble
-    return trouble is None
-
-
-def _refused(path: Path, error: InputError) -> RecordingError:
-    refusal = RecordingError("bad sidecar", str(error).replace(path.name, _called(path)))
-    refusal.__cause__ = error.__cause__ if isinstance(error.__cause__, OSError) else None
-    return refusal
+    try:
+        return read(path)
+    except InputError as error:
+        cause = error.__cause__ if isinstance(error.__cause__, OSError) else None
+        raise RecordingError("bad sidecar", str(error).replace(path.name, called)) from cause
 
 
 def _rows(path: Path, *needed: str) -> list[Cells]:
-    try:
-        return read_sidecar(path, *needed) if _has_content(path) else []
-    except InputError as error:
-        refusal = _refused(path, error)
-    raise refusal
+    return _attached(path, lambda file: read_sidecar(file, *needed), [])
 
 
 def _entries(paths: Sequence[Path]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for path in filter(_has_content, paths):
-        try:
-            entries |= read_json(path, *CODE_PAGES)
-        except InputError as error:
-            refusal = _refused(path, error)
-            raise refusal from refusal.__cause__
-    return entries
+    return dict(ChainMap(*(_attached(path, lambda file: read_json(file, *CODE_PAGES), {}) for path in paths[::-1])))
 
 
 def _number(row: Cells, column: str) -> float:
@@ -269,9 +258,11 @@ def _apply_channels(raw: "BaseRaw", rows: list[Cells], context: Context) -> None
         [label for label in held if naming.set_aside.get(label) != "status channel"],
         [label for label in held if label not in naming.set_aside],
     )
-    ordered = next((choice for choice in choices if len(choice) == len(listed)), None)
+    orders = [(choice, list(listed)) for choice in choices]
+    orders.append((choices[-1], [name for name, row in listed.items() if row.get("type") == "eeg"]))
+    ordered = next((dict(zip(*order, strict=True)) for order in orders if len(order[0]) == len(order[1])), None)
     if len(absent) > len(listed) / 2 and ordered:
-        _take_names_in_order(raw, dict(zip(ordered, listed, strict=True)), naming.electrodes, context)
+        _take_names_in_order(raw, ordered, naming.electrodes, context)
     elif len(absent) > len(listed) / 2 and len(naming.names.keys() - naming.electrodes.keys()) < len(held) / 2:
         raise RecordingError(
             "bad sidecar",
@@ -356,11 +347,8 @@ def _events(rows: list[Cells], key: dict[str, Any]) -> list[Event]:
 
 def _labels(column: str, cell: str, entry: object) -> list[str]:
     """A cell of a usual column; and of any, what it or its level in events.json says of the eyes."""
-    levels = entry.get("Levels") if isinstance(entry, dict) else None
-    levels = levels if isinstance(levels, dict) else {}
-    meaning = str(
-        levels.get(cell) or next((text for code, text in levels.items() if as_code(code) == as_code(cell)), "")
-    )
+    levels = levels_of(entry) if isinstance(entry, dict) else {}
+    meaning = levels.get(cell) or next((text for code, text in levels.items() if as_code(code) == as_code(cell)), "")
     if column in _LABEL_COLUMNS:
         return [cell, meaning] if described_states(meaning) and not event_states(cell) else [cell]
     spelled = [f"eyes {cell}" if "eye" in column.lower() else cell, meaning]

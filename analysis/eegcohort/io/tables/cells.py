@@ -179,7 +179,7 @@ def age_unit(column: str, entry: Mapping[str, Any], place: str, notes: list[str]
         units = {_UNIT_NAMES[(found[1] or found[2])[0]] for found in _COLUMN_UNIT.finditer(text)}
         if len(units) == 1:
             return units.pop()
-    if re.search(r"(?i)month|week|day", " ".join(texts[:2])):
+    if re.search(r"(?i)month|week|day|(?<![a-z])(?:[mwd]|mths?|monate?|mois|meses|wochen|tage)\b", " ".join(texts[:2])):
         text = f'{place}: the ages in "{column}" are taken as years. If they are not, set columns.age_unit.'
         notes.append(warning("unit_guessed", text))
     return "years"

@@ -54,7 +54,15 @@ _OF_EEG = re.compile(
     r"|a?periodic|fooof|peak|[ip]af|i?apf|tbr|dar|dtabr|faa|asym\w*|microstates?|ms ?[a-g]|gfp|gev|coverage|occurrence"
     r"|spindles?|amplitude|latency|[npm](?:[1-4]00|170|50)[ab]?|mmn|frontal|central|parietal|temporal|occipital"
     r"|posterior|anterior|efficiency|clustering|modularity|path ?length|small ?world\w*|freq(?:uency)?|\d* ?hz"
-    r"|(?:delta|theta|alpha|beta|gamma|sigma|mu)\d?)\b"
+    r"|smr|w?smi|katz|kolmogorov|sef\d*|bsi|pci|fft|wavelet|rms|variance|kurt\w*|skew\w*|betweenness|centrality"
+    r"|(?:ch|chan|channel|e) ?\d+ \w+|(?:dur(?:ation)?|occ|cov|contrib\w*|tp|trans\w*)(?: [a-g]{1,2})+|[a-g] duration"
+    r"|\w*(?:delta|theta|alpha|beta|gamma)\w*|(?:sigma|mu)\d?)\b"
+)
+# These take back what a word such as alpha, frontal or latency suggests.
+_OF_OTHER_DATA = re.compile(
+    r"\b(?:(?<!z )scores?|battery|questionnaire|inventory|orientation|reaction|rt|grip|flow|seizures?|quality|volume"
+    r"|thickness|blockers?|amyloid|a ?beta\d*|csf|serum|plasma|tnf\w*|ifn\w*|il ?\d\w*"
+    r"|sleep (?:onset|latency|efficiency)|eeg (?:duration|length)|(?:line|mains|notch) freq\w*)\b"
 )
 _NEVER_EEG = re.compile(
     r"\b(?:(?:fs|[vpf]|nv)?iq|[sk]?mmse|moca|ados|adi|adas|cdr|npi|faq|ravlt|tmt|wais|wisc|wasi|bdi|bai|ham ?[da]|hdrs"
@@ -103,7 +111,8 @@ def eeg_columns(names: Sequence[str]) -> list[str]:
         text = " ".join(name_words(name))
         # A change in a score is called delta too.
         if not _NEVER_EEG.search(text) or (placed[0] and placed[1]):
-            known[name] = placed.any() or _OF_EEG.search(text) is not None
+            suggested = placed.any() or _OF_EEG.search(text) is not None
+            known[name] = (placed[0] and placed[1]) or (suggested and not _OF_OTHER_DATA.search(text))
     mostly = 2 * sum(known.values()) > len(known)
     return [name for name, is_eeg in known.items() if is_eeg or not mostly]
 

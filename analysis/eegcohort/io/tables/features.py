@@ -42,7 +42,9 @@ from eegcohort.settings.study import Settings
 
 NO_VALUES = RecordingError("no values", "Its row has no feature value. Fill it in or delete it.")
 _ROLE_NAMES = {name for names in USUAL_NAMES.values() for name in names}
-_FREQUENCY = re.compile(r"(?i)(?:x|f|freq(?:uency)?|hz|psd|pow(?:er)?)?[ _]?(\d+(?:[.,_]\d+)?)[ _]?(?:hz)?")
+_FREQUENCY = re.compile(
+    r"(?i)(?:x|f|freq(?:uency)?|hz|psd|pow(?:er)?)?[ _]?(\d+(?:[.,_]\d+)?)[ _]?(?:hz(?:[ _](?:psd|power))?)?"
+)
 _FEWEST_FREQUENCIES, _FEWEST_SAMPLES = 10, 100
 _standard_names = cache(standard_names)
 _MAX_GRID = 20_000_000  # channels × frequencies of one recording

@@ -60,7 +60,7 @@ MAX_EXPANDED_BYTES = 2 * 1024**3
 SHEET = "sheet"  # the column that names each row's sheet, where several were read
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|(?:in )?(?:years?|yrs?|y|months?|weeks?|days?)|%|a\.?u\.?|points?|scores?|ratio|m/f|[-–]"
-    r"|(?:log\S* ?)?(?:[uµμm]?v|db|hz|ms|s|min|[kmµ]?g|[cm]m)(?:\^?2|²)?(?:/\w+)?"
+    r"|(?:log\S* ?)?(?:[uµμm]?v|microvolts?|db|hz|ms|s|min|[kmµ]?g|[cm]m)(?:\^?2|²)?(?:/\w+)?"
 )
 _UNCALCULATED = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
 
@@ -389,7 +389,7 @@ def _from_workbook(path: Path, wanted: str | None) -> TableFile:
     notes: list[str] = []
     sheets = _read_sheets(path, wanted, notes)
     filled = [title for title, rows in sheets.items() if sum(sum(map(bool, row)) > 1 for row in rows[:50]) > 1]
-    first, *others = filled or sheets
+    first, *others = sorted(filled or sheets, key=lambda title: _is_legend(sheets[title]))
     tables = {first: _from_rows(path.name, enumerate(sheets[first], 1), notes)}
     own = {column.casefold(): column for column in tables[first].cells}
     for title in others:
@@ -411,6 +411,13 @@ def _from_workbook(path: Path, wanted: str | None) -> TableFile:
     ]
     notes = [note for table in tables.values() for note in table.notes]
     return TableFile(path.name, pd.concat(parts).astype("str"), notes, tables[first].key, stacked=True)
+
+
+def _is_legend(rows: list[list[str]]) -> bool:
+    """A sheet that explains the columns has no numbers, and no usual name in its first row."""
+    return not any(
+        _NUMBER.fullmatch(cell) or (not at and is_usual(cell)) for at, row in enumerate(rows) for cell in row
+    )
 
 
 def _read_sheets(path: Path, wanted: str | None, notes: list[str]) -> dict[str, list[list[str]]]:

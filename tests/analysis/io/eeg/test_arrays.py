@@ -43,3 +43,24 @@ def test_one_of_several_arrays_must_be_named(tmp_path):
 def test_a_pickle_is_never_loaded(tmp_path):
     np.save(tmp_path / "p1_EC.npy", {"data": DATA})
     assert "pickled" in refusal_of(read, tmp_path, recordings=GIVEN).reason
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"ft": {"hdr": {"Fs": 1000, "label": LABELS[::-1]}, "trial": DATA, "label": LABELS, "fsample": SFREQ}},
+        {"data": DATA, "labels": np.arange(len(DATA)) % 2, "ch_names": LABELS, "sampFreq": SFREQ},
+    ],
+)
+def test_the_labels_and_rate_are_those_of_the_samples(tmp_path, variables):
+    scipy.io.savemat(tmp_path / "p1_EC.mat", variables)
+    signal = read(tmp_path)
+    assert (signal.channels, signal.sfreq) == (TEN_TWENTY, SFREQ)
+
+
+def test_an_array_with_events_is_not_assumed_to_be_one_condition(tmp_path):
+    given = {"data": DATA, "ch_names": np.array(TEN_TWENTY, "S"), "fs": SFREQ}
+    np.savez(tmp_path / "p1.npz", **given, marker=np.zeros(DATA.shape[1]))
+    assert read(tmp_path).channels == TEN_TWENTY
+    np.savez(tmp_path / "p1.npz", **given, marker=np.arange(DATA.shape[1]) // 1000)
+    assert "events of an array are not read" in refusal_of(read, tmp_path).reason

@@ -61,7 +61,7 @@ def test_emotivs_first_line_gives_the_labels_and_the_rate(tmp_path):
     assert (signal.channels, signal.sfreq) == (TEN_TWENTY[:8], SFREQ)
 
 
-@pytest.mark.parametrize("label", ["T7/T3", "T3/T7", "EEG T7 (T3)", "T3-T7", "EEG T7/T3-REF"])
+@pytest.mark.parametrize("label", ["T7/T3", "T3/T7", "EEG T7 (T3)", "T3-T7", "T3\\T7", "T7|T3", "EEG T7/T3-REF"])
 def test_a_label_may_give_both_names_of_an_electrode(label):
     assert (standard_name(label), standard_name("T7/T5")) == ("T7", None)
 
@@ -198,3 +198,44 @@ def test_a_table_or_key_that_was_never_fetched_is_not_passed_over(tmp_path, name
     (tmp_path / name).symlink_to(".git/annex/objects/none")
     with pytest.raises(InputError, match="datalad get"):
         take_inventory([tmp_path], [], Settings())
+
+
+@pytest.mark.parametrize("form", ["%T", "%d/%m/%Y %T.%f", "%Y/%m/%d %T.%f", "%T:%f", "%I:%M:%S.%f %p"])
+@pytest.mark.parametrize("start", ["12:59:50", "23:59:50"])
+def test_any_clock_gives_the_rate_and_no_gap_where_it_starts_again(tmp_path, form, start):
+    stamps = pd.Timestamp(f"2024-01-31 {start}") + pd.to_timedelta(np.arange(DATA.shape[1]) / SFREQ, "s")
+    pd.DataFrame(DATA.T).assign(at=stamps.strftime(form)).to_csv(tmp_path / "p1_EC.txt", index=False, header=False)
+    signal = read(tmp_path, recordings={"channels": [*TEN_TWENTY[:8], ""]})
+    assert (signal.sfreq, len(signal.stretches)) == (SFREQ, 1)
+
+
+def test_the_samples_of_several_people_are_not_one_recording(tmp_path):
+    rows = pd.DataFrame(DATA.T, columns=TEN_TWENTY[:8])
+    rows.assign(ID=np.repeat(["a", "b"], len(rows) / 2)).to_csv(tmp_path / "all_EC.csv", index=False)
+    assert "ID names 2 people" in refusal_of(read, tmp_path, recordings={"sampling_rate": SFREQ}).reason
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_the_numbers_that_pandas_writes_above_a_row_a_channel_are_no_channel(tmp_path, labelled):
+    pd.DataFrame(DATA, TEN_TWENTY[:8]).to_csv(tmp_path / "p1_EC.csv", index=labelled)
+    signal = read(tmp_path, recordings={"sampling_rate": SFREQ, "channels": () if labelled else TEN_TWENTY[:8]})
+    np.testing.assert_allclose(signal.data, DATA)
+
+
+def test_an_eeglab_data_set_saved_as_mat_keeps_its_events(tmp_path):
+    events = np.array([("eyes closed", 1), ("eyes open", 1 + 6 * SFREQ)], [("type", "O"), ("latency", "O")])
+    signal = read(eeglab(tmp_path / "p1.mat", noise(seconds=10), event=events).parent)
+    assert (signal.onsets, signal.data.shape[1]) == ((1,), 5 * SFREQ)
+
+
+def test_a_channels_table_may_omit_only_some_channels_that_are_no_eeg(tmp_path):
+    path = tmp_path / "sub-01/eeg/sub-01_task-restEC_eeg.edf"
+    path.parent.mkdir(parents=True)
+    labels = [*(f"A{n}" for n in range(1, 17)), "EXG1", "EXG2", "EXG3"]
+    signals = [
+        edfio.EdfSignal(row, SFREQ, label=a, physical_dimension="uV") for a, row in zip(labels, noise(), strict=True)
+    ]
+    edfio.Edf(signals).write(path)
+    rows = ["name\ttype", *(f"{name}\tEEG" for name in TEN_TWENTY[:16]), "HEOG\tEOG"]
+    path.with_name("sub-01_task-restEC_channels.tsv").write_text("\n".join(rows))
+    assert read(tmp_path).channels == TEN_TWENTY[:16]

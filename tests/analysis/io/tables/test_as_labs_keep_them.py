@@ -142,3 +142,22 @@ def test_an_opendocument_sheet_is_read(tmp_path):
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f"<office:document-content>{sheet}</office:document-content>")
     assert values(take(tmp_path / "f.ods")).to_dict() == {"x": {"7": 1.5}}
+
+
+def test_a_word_of_eeg_in_a_clinical_name_makes_no_feature():
+    clinical = ["TNF_alpha", "amyloid_beta", "sleep_efficiency", "frontal_assessment_battery", "EEG_length", "score_T3"]
+    ours = [*EEG, "absdelta", "O1alpha", "Duration_A", "transition_AB", "ch1_mean", "SEF95", "alpha_z_score"]
+    assert list(values(take(measured(people(), *ours, *clinical)))) == ours
+
+
+def test_a_sheet_that_explains_the_columns_is_not_the_table(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "f.xlsx") as book:
+        pd.DataFrame({"Column": ["ID", "age"], "Meaning": ["who", "years"]}).to_excel(
+            book, sheet_name="Key", index=False
+        )
+        measured(people(), "alpha_O1").to_excel(book, sheet_name="Data", index=False)
+    assert list(values(take(path))) == ["alpha_O1"]
+
+
+def test_an_age_whose_unit_is_a_letter_draws_a_warning():
+    assert warnings(take(measured(people().rename(columns={"age": "Age (m)"}), "alpha_O1"))) == ["unit_guessed"]

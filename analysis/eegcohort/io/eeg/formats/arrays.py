@@ -13,6 +13,7 @@ from eegcohort.cohort import CrossSpectra
 from eegcohort.core.errors import RecordingError
 from eegcohort.core.notes import some
 from eegcohort.io.channels import require_few_channels, standard_names
+from eegcohort.io.eeg.formats.eeglab import as_number, as_text, open_eeglab
 from eegcohort.io.eeg.readers import Context, FileFormat, end_to_end, given_labels, given_rate
 from eegcohort.settings.inputs import RecordingSettings
 
@@ -20,14 +21,17 @@ _MULTINATIONAL, _CUBAN = "data_struct", "MCross"
 _CUBAN_CHANNELS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz"
 _CUBAN_STEP = 1 / 2.56  # Hz
 _FACTS = {"age": "age", "sex": "sex", "pais": "site", "eegmachine": "device"}
-_RATE = re.compile(r"fs|sr|srate|sfreq|fsample|rate|sampl(?:e|ing)?_?(?:rate|freq(?:uency)?)(?:_?hz)?")
+_RATE = re.compile(r"fs|sr|srate|sfreq|fsample|rate|samp(?:le?|ling)?_?(?:rate|freq(?:uency)?)(?:_?hz)?")
 _LABELS = re.compile(r"(?:(?:ch|chan|channel|electrode)s?_?)?(?:names?|labels?)|chans|channels|electrodes|clab")
 _SAMPLES = re.compile(r"(?:eeg|raw)?_?(?:data|signals?)?|x|trial")
+_EVENTS = re.compile(r"(?i)(?:^|\.)(?:events?|markers?|mrk|trig(?:ger)?s?|annotations?)(?:\.|$)")
 _LEAST_SAMPLES = 100
 
 
 def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     variables = dict(_flattened(_load(path)))
+    if {"EEG.nbchan", "EEG.pnts", "EEG.chanlocs.labels"} <= variables.keys():
+        return open_eeglab(path, context, settings)
 
     def named(usual: re.Pattern[str]) -> dict[str, Any]:
         return {name: value for name, value in variables.items() if usual.fullmatch(name.rpartition(".")[2].lower())}
@@ -38,14 +42,20 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
         found = f"several arrays that could be samples ({some(arrays)})" if arrays else "no array of samples"
         remedy = "Name one in recordings.array." if arrays else "Save one of channels × samples."
         raise RecordingError("no signal", f"It holds {found}. {remedy}")
-    pieces = arrays[chosen[0]]
+    pieces, home = arrays[chosen[0]], chosen[0].rpartition(".")[0]
+    # What lies beside the samples comes first: FieldTrip's hdr describes the file before resampling.
+    variables = dict(sorted(variables.items(), key=lambda pair: pair[0].rpartition(".")[0] != home))
+    marks = (value for name, value in variables.items() if _EVENTS.search(name) and np.iterable(value))
+    if any(len(set(map(as_text, value))) > 1 for value in marks if not isinstance(value, str)):
+        context.unread_events = "the events of an array are not read. Export it as EDF or as an EEGLAB data set"
     sizes = sorted(pieces[0].shape)[:-1]
     listed = (
         [as_text(label) for label in own]
         for own in named(_LABELS).values()
         if isinstance(own, list | np.ndarray) and np.shape(own)
     )
-    labels = next((own for own in listed if len(own) in sizes), [])
+    # "labels" may also be the classes of the trials.
+    labels = max((own for own in listed if len(own) in sizes), key=lambda own: len(standard_names(own)), default=[])
     size = len(labels or settings.channels) if len(sizes) > 1 else sizes[0]
     if sizes.count(size) != 1:
         raise RecordingError(
@@ -162,21 +172,6 @@ def _fields(path: Path, variables: list[str]) -> dict[str, Any]:
 
     content = read_mat(path, variable_names=variables)
     return {name.lower(): value for name, value in content.get(_MULTINATIONAL, content).items()}
-
-
-def as_text(value: object) -> str:
-    """A MATLAB scalar, string or cell of one as text. Empty for anything else."""
-    while isinstance(value, list | np.ndarray) and np.size(value) == 1:
-        value = np.ravel(value).tolist()[0]
-    if isinstance(value, int | float | np.number):
-        return f"{value:.7g}" if np.isfinite(value) else ""
-    return value.strip() if isinstance(value, str) else ""
-
-
-def as_number(value: object) -> float:
-    """A MATLAB scalar as a number. NaN for anything else."""
-    cells = np.ravel(value) if isinstance(value, int | float | np.number | np.ndarray) else np.empty(0)
-    return float(cells[0]) if cells.size == 1 and cells.dtype.kind in "iuf" else np.nan
 
 
 def _holds_cross_spectra(path: Path) -> bool:

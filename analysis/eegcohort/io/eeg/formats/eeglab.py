@@ -12,7 +12,6 @@ from eegcohort.core.notes import count
 from eegcohort.io.channels import require_few_channels
 from eegcohort.io.conditions import event_states
 from eegcohort.io.eeg.events import Event
-from eegcohort.io.eeg.formats.arrays import as_number, as_text
 from eegcohort.io.eeg.readers import Context, FileFormat, beside, end_to_end, require_one_owner, require_whole
 from eegcohort.io.paths import require_content
 from eegcohort.settings.inputs import RecordingSettings
@@ -31,7 +30,8 @@ class _Samples(BaseRaw):
         data[:] = self._raw_extras[fi]["samples"][idx, start:stop]
 
 
-def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
+def open_eeglab(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
+    """A data set, which is a MATLAB file under any suffix."""
     fields = _fields(path)
     shape = (int(fields["nbchan"]), int(fields["pnts"]), int(fields.get("trials", 1)))
     require_few_channels(shape[0])
@@ -93,6 +93,22 @@ def _records(structs: object) -> list[dict[str, Any]]:
     return [{name: cells[at] for name, cells in columns.items() if len(cells) == size} for at in range(size)]
 
 
+def as_text(value: object) -> str:
+    """A MATLAB scalar, string or cell of one as text. Empty for anything else."""
+    while isinstance(value, list | np.ndarray) and np.size(value) == 1:
+        value = np.ravel(value).tolist()[0]
+    if isinstance(value, int | float | np.number):
+        return f"{value:.7g}" if np.isfinite(value) else ""
+    value = value.decode("latin1") if isinstance(value, bytes) else value
+    return value.strip() if isinstance(value, str) else ""
+
+
+def as_number(value: object) -> float:
+    """A MATLAB scalar as a number. NaN for anything else."""
+    cells = np.ravel(value) if isinstance(value, int | float | np.number | np.ndarray) else np.empty(0)
+    return float(cells[0]) if cells.size == 1 and cells.dtype.kind in "iuf" else np.nan
+
+
 def _data_file(path: Path, name: str) -> Path:
     """The file that the header names; or, where they were renamed together, the one with the header's own name."""
     return path.parent / name if (path.parent / name).is_file() else beside(path, ".fdt")
@@ -116,5 +132,7 @@ def _passed_over(stem: str, suffix: str, names: set[str]) -> str | None:
 
 
 FORMATS = (
-    FileFormat("EEGLAB", (".set",), rb"MATLAB", _open, _companions, passes_over=_passed_over, library="pymatreader"),
+    FileFormat(
+        "EEGLAB", (".set",), rb"MATLAB", open_eeglab, _companions, passes_over=_passed_over, library="pymatreader"
+    ),
 )

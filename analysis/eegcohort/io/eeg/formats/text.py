@@ -34,7 +34,8 @@ from eegcohort.settings.inputs import RecordingSettings
 
 _TIME = re.compile(r"(?i)(?:time|timestamp|t)s?\b|time_|seconds?$")
 _EVENTS = re.compile(r"(?i)marker|event|trig|stim|annotation|^labels?$|condition|eye.?(?:state|s$)|^state$|^elements$")
-_CLOCK = re.compile(r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d?:\d\d?(?:[.,]\d+)?(?:Z|[-+][\d:]+)?")
+_CLOCK = re.compile(r"(?i)^(?:[-/.\d]{6,10}[ T])?(\d\d?):(\d\d?):(\d\d?)(?:[.,:](\d+))?(?:Z| ?[-+][\d:]+| ?[ap]m)?$")
+_PERSON = re.compile(r"(?i)(?:sub|subj|subject|participant|patient|person|user)[ _]?(?:id)?|id")
 _STATED_RATE = re.compile(
     r"(?i)(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bsampling|\b(?:srate|sfreq|fs)|\btime(?=:\d+hz))"
     r"(?: *[(\[]hz[)\]])?[ \t:=,;]+(?:eeg_)?(\d+(?:\.\d+)?)(?![\d.]* *k)"
@@ -63,6 +64,10 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
         path.open("rb").close()
         raise ValueError("it has changed")
     table = _table(path, layout, settings)
+    for name in filter(_PERSON.fullmatch, table):
+        if 1 < (people := table[name].nunique()) <= len(table) / _LEAST_ROWS:  # else it numbers the samples
+            reason = f"Its column {name} names {people:,} people. Save each one's samples as a file of its own."
+            raise RecordingError("several people", reason)
     scalp = named_as_scalp(list(table), settings)
     if len(scalp) < MIN_CHANNELS:  # placing them says what is missing
         scalp = [name for name in table if table[name].dtype.kind in "if"]
@@ -183,8 +188,10 @@ def _timing(
         return given_rate(stated, settings), []
     # A wireless headset stamps a packet of samples at once, so only the mean step tells the rate.
     jumps = np.abs(np.diff(seconds))
-    gaps = jumps > max(_GAP_SECONDS, 1.5 * np.nanquantile(jumps, 0.999))
-    rate = 1 / np.nanmean(jumps[~gaps])
+    gaps = jumps > max(_GAP_SECONDS, 1.5 * np.nanquantile(jumps, 0.999), 1.5 * np.median(jumps[jumps > 0]))
+    steps = jumps[~gaps & np.isfinite(jumps)]
+    packets = np.flatnonzero(steps > steps.mean() / 2)  # only whole ones count, or whole seconds give too high a rate
+    rate = 1 / (steps[packets[0] + 1 : packets[-1] + 1] if len(packets) > 1 else steps).mean()
     # Where many packets were lost, the usual step over a few dozen samples is nearer the truth.
     stride = np.nanmedian(seconds[_STRIDE:] - seconds[:-_STRIDE]) / _STRIDE
     if stated is None:
@@ -202,12 +209,13 @@ def _timing(
 def _seconds(cells: pd.Series, sfreq: float | None) -> FloatArray | None:
     """A column of time stamps in seconds. None for any other, and for one whose unit nothing shows."""
     if cells.dtype.kind not in "if":
-        if not _CLOCK.fullmatch(first := str(cells.iloc[0]).strip()):
+        if not _CLOCK.fullmatch(str(cells.iloc[0]).strip()):
             return None
-        text = ("" if "-" in first[:5] else "2000-01-01 ") + cells.astype("str").str.strip().str.replace(",", ".")
-        moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-        seconds = (moments - moments.min()).dt.total_seconds().to_numpy()
-        return seconds if np.nanmax(seconds, initial=0) > 0 else None
+        parts = cells.astype("str").str.strip().str.extract(_CLOCK)
+        seconds = parts[[0, 1, 2]].astype(float) @ [3600, 60, 1] + ("0." + parts[3].fillna("0")).astype(float)
+        # The time of day starts again at midnight, and on some clocks at one.
+        seconds = np.unwrap(seconds.ffill().to_numpy(), period=12 * 3600)
+        return seconds if np.ptp(seconds) > 0 else None
     times = cells.to_numpy(float)
     if not _TIME.match(str(cells.name)) or not (step := (times[-1] - times[0]) / (len(times) - 1)) > 0:
         return None
@@ -218,11 +226,7 @@ def _seconds(cells: pd.Series, sfreq: float | None) -> FloatArray | None:
     return times / 1000.0 ** round(np.log10(scale) / 3)
 
 
-def _claims(path: Path) -> bool:
-    return signal_layout(path) is not None
-
-
-FORMATS = (FileFormat("text", SUFFIXES, None, _open, claims=_claims, is_generic=True),)
+FORMATS = (FileFormat("text", SUFFIXES, None, _open, claims=lambda path: bool(signal_layout(path)), is_generic=True),)
 
 
 def signal_layout(path: Path) -> TextLayout | None:
@@ -249,10 +253,14 @@ def signal_layout(path: Path) -> TextLayout | None:
     try:
         first = _cells(lines[0], separator)
         if len(first) > MAX_CHANNELS:
+            numbered = first[-2:] == [str(len(first) - 2 - (not first[0]) + n) for n in range(2)]  # pandas' header
+            first = _cells(lines[1], separator) if numbered and len(lines) > 1 else first
             labelled = standard_name(first[0]) is not None
             if not all(map(_NUMBER.fullmatch, first[labelled:-1])):
                 return None
-            return TextLayout(encoding, gzipped, separator, decimal, transposed=True, labelled_rows=labelled)
+            return TextLayout(
+                encoding, gzipped, separator, decimal, int(numbered), transposed=True, labelled_rows=labelled
+            )
         rows = [_cells(line, separator) for line in lines]
     except csv.Error:
         return None
