@@ -67,7 +67,7 @@ def read_names(files: Sequence[str], settings: RecordingSettings) -> tuple[dict[
     for name, folders in read.values():
         person = name.fields["subject"]
         whole = name.fields["subject"] = "_".join([*folders, person]) if len(homes[person]) > 1 else person
-        for part in () if other_task(person) else (person, *_SHARED.findall(person)):
+        for part in () if other_task(person) else (person, *_SHARED.findall(person), *_SHARED.findall(whole)):
             alike[part].add(whole)
     shared = [sorted(people) for people in alike.values() if len(people) > 1]
     doubtful = [people for people in shared if len(people) <= max(_MOST_VISITS, len(shared))]

@@ -166,3 +166,7 @@ def test_an_id_that_a_path_gives_twice_is_proposed_once():
 
 def test_openbcis_own_names_draw_no_warning_on_the_eyes(tmp_path):
     assert not take_inventory([folder_of(tmp_path, "OpenBCI-RAW-1.edf")], [], load_settings()).notes
+
+
+def test_numbered_folders_within_each_persons_draw_the_warning():
+    assert codes(identify(*(f"p{a}/t{b}/EC" for a in range(20) for b in (1, 2)))[1]) == ["people_guessed"]

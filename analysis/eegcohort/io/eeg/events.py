@@ -162,7 +162,8 @@ def trigger_events(raw: "BaseRaw") -> list[Event]:
         codes = np.nan_to_num(raw.get_data([pick])[0]).astype(np.int64) & 0xFFFF
         # Lines that nothing drives stay high: all eight of the upper port, or those at which the channel rests.
         idle = np.bitwise_and.reduce(codes)
-        codes &= ~(idle if np.mean(codes == idle) > 0.9 else 0xFF00 if idle >= 0xFF00 else 0)
+        rests = np.mean(codes == idle) > (0.9 if idle & 0xFF else 0)
+        codes &= ~(idle if rests else 0xFF00 if idle >= 0xFF00 else 0)
         onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
         events += [Event(onset / raw.info["sfreq"], 0.0, str(codes[onset])) for onset in onsets]
     return events

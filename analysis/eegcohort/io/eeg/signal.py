@@ -103,6 +103,9 @@ class PooledRuns:
         longest = max(signals.values(), key=lambda signal: signal.data.shape[1])
         kept: list[Signal] = []
         for number, signal in signals.items():
+            if set(signal.channels) == set(longest.channels):
+                rows = [signal.channels.index(name) for name in longest.channels]
+                signal = replace(signal, data=signal.data[rows], channels=longest.channels)
             if any(getattr(signal, key) != getattr(longest, key) for key in ("sfreq", "channels", "reference")):
                 why = "Its rate, channels or reference differ from the longest run's"
                 notes.append(warning("run_unused", f'Run {number} is not used. {why}; set recordings.runs = "apart".'))
@@ -243,8 +246,9 @@ def select(raw: "BaseRaw", settings: Settings, context: Context) -> Selection:
             "condition unclear",
             f"Its name gives no condition, and {context.unread_events}, or put the condition in its name.",
         )
-    if context.unread_events and time.basis != "events":
-        context.notes.append(warning("events_unread", f"It counts as its name says, but {context.unread_events}."))
+    if context.unread_events and not (time.basis == "events" and "".join(time.unknown).isascii()):
+        text = f"It counts as its {'name says' if time.basis == 'name' else 'other events say'}, but"
+        context.notes.append(warning("events_unread", f"{text} {context.unread_events}."))
     samples = sum(stop - start for start, stop in time.stretches)
     if samples / sfreq > MAX_HOURS * 3600 or samples * len(placement.channels) > MAX_VALUES:
         raise RecordingError(

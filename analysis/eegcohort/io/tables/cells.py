@@ -172,14 +172,19 @@ def _cast(cells: pd.Series) -> FloatArray:
 
 def age_unit(column: str, entry: Mapping[str, Any], place: str, notes: list[str]) -> str:
     """The unit of a column of ages: by its key's Units, else by its name, else by its key's description."""
+    entry = {key.capitalize(): text for key, text in entry.items()}
     if plain_name(column) == "interviewage":  # the NIMH Data Archive's
-        entry = {"Units": "months", **entry}
+        entry.setdefault("Units", "months")
     texts = (str(entry.get("Units", "")), column, str(entry.get("Description", "")))
     for text in (" ".join(re.findall(r"[^\W\d_]+|\d+", " ".join(name_words(text)))) for text in texts):
         units = {_UNIT_NAMES[(found[1] or found[2])[0]] for found in _COLUMN_UNIT.finditer(text)}
         if len(units) == 1:
             return units.pop()
-    if re.search(r"(?i)month|week|day|(?<![a-z])(?:[mwd]|mths?|monate?|mois|meses|wochen|tage)\b", " ".join(texts[:2])):
+    stated = texts[:2] if re.search(r"(?i)year|\by\b", f"{texts[0]} {texts[2]}") else texts
+    if re.search(
+        r"(?i)month|week|(?<!birth)days?\b(?! of)|(?<![a-z])(?:[mwd]|mths?|monate?|mois|meses|wochen|tage)\b",
+        " ".join(stated),
+    ):
         text = f'{place}: the ages in "{column}" are taken as years. If they are not, set columns.age_unit.'
         notes.append(warning("unit_guessed", text))
     return "years"

@@ -239,3 +239,29 @@ def test_a_channels_table_may_omit_only_some_channels_that_are_no_eeg(tmp_path):
     rows = ["name\ttype", *(f"{name}\tEEG" for name in TEN_TWENTY[:16]), "HEOG\tEOG"]
     path.with_name("sub-01_task-restEC_channels.tsv").write_text("\n".join(rows))
     assert read(tmp_path).channels == TEN_TWENTY[:16]
+
+
+def test_some_upper_trigger_lines_may_stay_high_under_long_codes():
+    raw = mne.io.RawArray(
+        [np.repeat([0, 21, 23], 500) + 0x3E00], mne.create_info(["Status"], SFREQ, "stim"), verbose="error"
+    )
+    assert [event.label for event in trigger_events(raw)] == ["21", "23"]
+
+
+def test_an_event_that_may_be_misread_beside_one_that_is_read_is_a_warning(tmp_path):
+    signals = [
+        edfio.EdfSignal(row, SFREQ, label=a, physical_dimension="uV")
+        for a, row in zip(TEN_TWENTY, noise(), strict=True)
+    ]
+    marks = [edfio.EdfAnnotation(0, None, "Augen geschlossen"), edfio.EdfAnnotation(3, None, "Augen ge#ffnet")]
+    content = edfio.Edf(signals, annotations=marks).to_bytes()
+    (tmp_path / "p1.edf").write_bytes(content.replace(b"ge#ffnet", "geöffnet".encode("cp850")))
+    assert any(is_warning(note) and "recordings.encoding" in note for note in read(tmp_path).notes)
+    assert read(tmp_path, recordings={"encoding": "cp850"}).data.shape[1] == 2 * SFREQ
+
+
+def test_runs_are_pooled_whatever_the_order_of_their_channels(tmp_path):
+    for run, (data, order) in enumerate(zip(np.split(DATA, 2, axis=1), (1, -1), strict=True)):
+        rows = pd.DataFrame(data.T, columns=TEN_TWENTY[:8]).iloc[:, ::order]
+        rows.to_csv(tmp_path / f"p1_EC_run{run}.csv", index=False)
+    np.testing.assert_allclose(read(tmp_path, recordings={"sampling_rate": SFREQ}).data, DATA)

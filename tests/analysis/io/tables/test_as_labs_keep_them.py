@@ -9,6 +9,7 @@ import pytest
 from eegcohort.core.catalog import TEN_TWENTY
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import is_warning
+from eegcohort.io.tables.cells import age_unit
 from eegcohort.pipeline.check import column_table
 from eegcohort.settings.study import Settings
 from tests.eeg_files import noise
@@ -161,3 +162,17 @@ def test_a_sheet_that_explains_the_columns_is_not_the_table(tmp_path):
 
 def test_an_age_whose_unit_is_a_letter_draws_a_warning():
     assert warnings(take(measured(people().rename(columns={"age": "Age (m)"}), "alpha_O1"))) == ["unit_guessed"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "unit", "warns"),
+    [
+        ({"units": "months"}, "months", False),
+        ({"Description": "How many months old the child is"}, "years", True),
+        ({"Description": "Age on the day of the recording"}, "years", False),
+        ({"Description": "Age at the last birthday"}, "years", False),
+    ],
+)
+def test_a_key_gives_the_unit_of_ages_or_else_its_doubt_is_said(entry, unit, warns):
+    notes = []
+    assert (age_unit("age", entry, "sessions.tsv", notes), bool(notes)) == (unit, warns)
