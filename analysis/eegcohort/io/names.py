@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from eegcohort.core.notes import some, warning
+from eegcohort.core.notes import count, some, warning
 from eegcohort.io.conditions import described_states, other_task, without_state
 from eegcohort.io.paths import split_name
 from eegcohort.settings.inputs import PATTERN_FIELD, RecordingSettings
@@ -128,7 +128,9 @@ def _by_pattern(files: Sequence[str], settings: RecordingSettings) -> tuple[dict
             ". If those are one person's treatments, write {session} for {group} in recordings.pattern."
         )
     if unfit := [file for file in files if file not in names]:
-        notes.append(warning("pattern_unfit", f"recordings.pattern does not fit {some(unfit, 3)}, which is not used."))
+        # A warning reaches reports, which can withhold only the names that the store knows.
+        text = f"recordings.pattern does not fit {count(len(unfit), 'file')}; `eegcohort check` names them."
+        notes.append(warning("pattern_unfit", text))
     return names, notes
 
 

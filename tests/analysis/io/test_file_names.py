@@ -111,7 +111,7 @@ def test_a_pattern_with_codes_gives_groups_conditions_and_variables(tmp_path):
         assert rows["source"].str.endswith(f"_{state}.edf").all()
     assert list(inventory.variables["variables"]["variable"]) == ["cap"]
     assert sum("recordings.codes" in reason for _, reason in inventory.passed_over) == 4
-    assert codes(inventory.notes) == ["pattern_unfit"]
+    assert codes(inventory.notes) == ["pattern_unfit"] and "stray" not in "".join(inventory.notes)
 
 
 @pytest.mark.parametrize(

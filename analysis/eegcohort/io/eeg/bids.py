@@ -3,7 +3,6 @@
 import math
 import os
 import re
-from collections import ChainMap
 from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -231,7 +230,10 @@ def _rows(path: Path, *needed: str) -> list[Cells]:
 
 
 def _entries(paths: Sequence[Path]) -> dict[str, Any]:
-    return dict(ChainMap(*(_attached(path, lambda file: read_json(file, *CODE_PAGES), {}) for path in paths[::-1])))
+    entries: dict[str, Any] = {}
+    for path in paths:
+        entries |= _attached(path, lambda file: read_json(file, *CODE_PAGES), dict[str, Any]())
+    return entries
 
 
 def _number(row: Cells, column: str) -> float:

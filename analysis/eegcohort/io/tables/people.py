@@ -11,6 +11,7 @@ import pandas as pd
 
 from eegcohort.core.errors import InputError
 from eegcohort.core.notes import count, some, warning
+from eegcohort.io.channels import standard_name
 from eegcohort.io.conditions import named_states
 from eegcohort.io.names import is_visit
 from eegcohort.io.paths import require_fetched
@@ -91,9 +92,11 @@ def open_described(path: Path | NamedFrame, settings: Settings, needs_ids: bool 
     described = describe(table, settings, key)
     if "participant" not in described.roles:
         if needs_ids or _may_repeat_people(described):
+            signal = " If it is a recording, it needs plain numbers for four or more electrodes."
             raise InputError(
                 f"{table.name} has no column of IDs among {some(table.cells.columns, 8)}. "
                 'Call it participant_id, or name it with [columns] participant = "...".'
+                + (signal if not needs_ids and any(map(standard_name, described.others)) else "")
             )
         table.cells[_ROW], described.roles["participant"] = (
             [f"row {row} of {table.name}" for row in table.cells.index],

@@ -265,3 +265,32 @@ def test_runs_are_pooled_whatever_the_order_of_their_channels(tmp_path):
         rows = pd.DataFrame(data.T, columns=TEN_TWENTY[:8]).iloc[:, ::order]
         rows.to_csv(tmp_path / f"p1_EC_run{run}.csv", index=False)
     np.testing.assert_allclose(read(tmp_path, recordings={"sampling_rate": SFREQ}).data, DATA)
+
+
+def test_a_row_of_an_event_is_no_gap_whatever_its_column_is_called(tmp_path):
+    lines = pd.DataFrame(DATA[:4].T, columns=MUSE).assign(Note="").to_csv(index=False).splitlines()
+    lines.insert(700, ",,,,blink")
+    (tmp_path / "p1_EC.csv").write_text("\n".join(lines))
+    assert len(read(tmp_path, recordings={"sampling_rate": SFREQ}).stretches) == 1
+
+
+def test_one_cell_gives_the_labels_under_any_key_but_only_if_it_has_them_all(tmp_path):
+    head, rows = f"fs={SFREQ},Channels={';'.join(TEN_TWENTY[:8])}\n", pd.DataFrame(DATA.T)
+    (tmp_path / "p1_EC.csv").write_text(head + rows.to_csv(index=False, header=False))
+    assert read(tmp_path).channels == TEN_TWENTY[:8]
+    (tmp_path / "p1_EC.csv").write_text(head + rows.assign(more=DATA[0]).to_csv(index=False, header=False))
+    assert "recordings.channels" in refusal_of(read, tmp_path).reason
+
+
+@pytest.mark.parametrize(
+    ("entry", "named"),
+    [
+        ("UseBigEndianOrder=YES", "big-endian"),
+        ("DataType=FREQUENCYDOMAIN", "spectra"),
+        ("SkipColumns=1", "column of text"),
+    ],
+)
+def test_a_brainvision_layout_that_mne_would_misread_is_named(tmp_path, entry, named):
+    path = write(tmp_path / "p1.vhdr")
+    path.write_text(path.read_text("utf-8").replace("[Binary Infos]", f"[Binary Infos]\n{entry}"), "utf-8")
+    assert named in refusal_of(read, path).reason

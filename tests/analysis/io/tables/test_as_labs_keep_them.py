@@ -176,3 +176,8 @@ def test_an_age_whose_unit_is_a_letter_draws_a_warning():
 def test_a_key_gives_the_unit_of_ages_or_else_its_doubt_is_said(entry, unit, warns):
     notes = []
     assert (age_unit("age", entry, "sessions.tsv", notes), bool(notes)) == (unit, warns)
+
+
+def test_a_recording_of_three_electrodes_is_told_what_it_lacks():
+    with pytest.raises(InputError, match="four or more electrodes"):
+        take(SIGNALS.assign(at=[f"12:00:{n / 250:06.3f}" for n in range(len(SIGNALS))]))

@@ -31,10 +31,19 @@ from eegcohort.settings.inputs import RecordingSettings
 
 _DATA, _MARKERS = (".eeg", ".dat", ".seg"), (".vmrk",)
 _UNITS = {1.0: "V", 1e-3: "mV", 1e-6: "µV", 1e-9: "nV"}
+# MNE stops at these without saying why, or reads them as if they were the usual layout.
+_UNREAD = {
+    "UseBigEndianOrder *= *YES": "big-endian samples",
+    "DataType *= *(?:TIME)?FREQUENCY": "spectra in place of samples",
+    r"DataOrientation *= *MULTI.*^SkipColumns *= *[1-9]": "a column of text before the samples",
+}
 
 
 def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     header = _text(path)
+    for entry, layout in _UNREAD.items():
+        if re.search(f"(?ims)^{entry}", header):
+            raise NotImplementedError(f"BrainVision files with {layout} are not read")
     data, own_data = _linked(path, _entry(header, "DataFile"), _DATA)
     markers, own_markers = _linked(path, _entry(header, "MarkerFile"), _MARKERS)
     require_one_owner(data, own_data)

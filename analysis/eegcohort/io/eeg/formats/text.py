@@ -72,8 +72,8 @@ def _open(path: Path, context: Context, settings: RecordingSettings) -> BaseRaw:
     if len(scalp) < MIN_CHANNELS:  # placing them says what is missing
         scalp = [name for name in table if table[name].dtype.kind in "if"]
     # An app may log each event on a row of its own, between two samples.
-    marks = table[[name for name in table if _EVENTS.search(name)]]
     sampled = table[scalp].notna().any(axis=1)
+    marks = table[[name for name in table if _EVENTS.search(name) or table[name][sampled].isna().all()]]
     is_event = ~sampled & marks.loc[:, marks[sampled].isna().mean() > 0.5].notna().any(axis=1)
     logged, table = marks[is_event].set_axis((~is_event).cumsum()[is_event]), table[~is_event]
     sfreq, context.events = _timing(table, layout, context, settings)
@@ -303,8 +303,9 @@ def _samples_in(rows: list[list[str]]) -> tuple[int, tuple[str, ...] | None, boo
         return None
     if [cell for cell in rows[first] if cell] == [str(n) for n in range(numeric[first])]:  # as pandas numbers columns
         first += 1
-    # Emotiv's first line has all the labels in one cell.
-    listed = [cell.partition(":")[2].split() for row in rows[:first] for cell in row if re.match("(?i)labels *:", cell)]
+    # All the labels may stand in one cell, as in Emotiv's first line.
+    listed = [re.findall(r"[^\s;|]+", re.split("[:=]", cell)[-1]) for row in rows[:first] for cell in row]
+    listed = [row for row in listed if width - (not rows[first][-1]) <= len(row) <= width and _electrodes(row) > 1]
     headers = [row for row in (*rows[:first], *listed) if abs(len(row) - width) <= 1 and not _is_comment(row)]
     header = max(reversed(headers), key=lambda row: (_electrodes(row), _numbered(row)), default=None)
     if header is not None:
