@@ -7,7 +7,9 @@ import sys
 from eegcohort.core.runtime import ONE_THREAD
 
 # The last two measure the pages on the stores that they make. The other modules here need real data, or check validity.
-_HOT_PATHS = "attention brain_age complexity connectivity harmonization norms phenotypes recording rewrites stability"
+_HOT_PATHS = (
+    "attention brain_age complexity connectivity harmonization models norms phenotypes recording rewrites stability"
+)
 
 failed = []
 for name in [*_HOT_PATHS.split(), "builds", "cached_recordings"]:

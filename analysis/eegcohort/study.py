@@ -1,7 +1,7 @@
 """A store as data frames and figures."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
@@ -166,6 +166,68 @@ class StudyStore:
         a, b = as_text(a, "a", "group=patient"), as_text(b, "b", "group=control")
         result = compare(self._store.on(condition), a, b, within=within, adjust=adjust, clusters=clusters)
         return _annotated(result.table, result.notes, finding=result.finding, method=result.method)
+
+    def model(
+        self,
+        formula: str,
+        term: str,
+        where: str = "",
+        *,
+        at: Mapping[str, str] | None = None,
+        scale: Literal["auto", "raw", "log", "ranks"] = "auto",
+        table: Literal["test", "contrasts", "means"] = "test",
+        condition: str | None = None,
+    ) -> pd.DataFrame:
+        """Test one term of a linear or mixed model in every feature, adjusted for site, as ``eegcohort model``.
+
+        Parameters
+        ----------
+        formula : str
+            Names joined by ``+``, ``*`` and ``:``, such as ``"group * visit + age"``. A name is ``group``, ``age``,
+            ``sex``, ``site``, ``visit``, ``condition``, ``run``, one of the lab's variables, or a feature. Add
+            ``baseline`` to adjust for the first visit.
+        term : str
+            The term to test, such as ``"group:visit"``.
+        where : str, optional
+            A filter written as in links, such as ``"group=patient"``.
+        at : mapping, optional
+            Levels at which to test the term, such as ``{"visit": "week8"}``. Other categories are averaged over.
+        scale : {"auto", "raw", "log", "ranks"}
+            Chosen for each feature, or fixed for all.
+        table : {"test", "contrasts", "means"}
+            The term's omnibus test, its pairwise contrasts, or its marginal means.
+        condition : {"eyes-closed", "eyes-open"}, optional
+            By default, the one that was opened. A formula with ``condition`` uses both.
+
+        Returns
+        -------
+        DataFrame
+            For the test, a row a feature, the clearest first: the F ``statistic`` on ``df`` and ``df_error`` degrees of
+            freedom, ``p`` and ``q``. A term of one degree of freedom has its ``estimate`` in the feature's unit, with
+            the 95% interval ``low`` to ``high``, and likewise ``db``, ``z`` and ``g``. Contrasts have the same for each
+            ``contrast``, with ``p_holm``; means have ``mean``, ``low`` and ``high`` for each level. Its ``attrs`` hold
+            the ``finding``, the whole ``formula``, the ``notes`` and the ``method``. A note that can change the
+            conclusion is also given as a warning.
+
+        Raises
+        ------
+        EegCohortError
+            If the formula cannot be read, a name does not apply to the store, or the people do not determine the term.
+
+        Examples
+        --------
+        >>> with eegcohort.open_store("study.duckdb") as study:
+        ...     table = study.model("group + age", "group")
+        >>> table.loc[table["q"] < 0.05, "feature"].tolist()
+        ['alpha_peak_O1']
+        """
+        from eegcohort.comparison.model import fit_model, model_table
+
+        formula, term = as_text(formula, "formula", "group * visit + age"), as_text(term, "term", "group:visit")
+        store, where = self._store.on(condition), as_text(where, "where", "group=patient")
+        result = fit_model(store, formula, term, where, at=at, scale=scale)
+        words = {"finding": result.finding, "formula": result.design.formula, "method": result.method}
+        return _annotated(model_table(store, result, table), result.notes, **words)
 
     def associate(
         self,

@@ -3,6 +3,8 @@
 statsmodels fits one feature at a time and has no small-sample degrees of freedom for robust errors.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, group_by_missing_pattern, median_of, ratio
+from eegcohort.stats.blocks import ROUNDING, feature_blocks, group_by_missing_pattern, median_of, ratio
+from eegcohort.stats.mixed import RepeatedMeasures, Repeats
+from eegcohort.stats.sandwich import Hypothesis, Sandwich, directed_df, hc2_factor, satterthwaite_df
 
 _NOTHING = 1e-9
+_ESTIMABLE = 1e-4  # the share of a contrast that may lie outside the design, as rounding does
 _LARGE = 16  # a column's root mean square, beyond which it is rescaled
 
 
@@ -42,6 +47,7 @@ class LinearModel:
         # One step of refinement removes what squaring the columns cost in precision.
         refinement = 1.5 * np.eye(rough.shape[1]) - 0.5 * (rough.T @ rough)
         self.basis, self._to_terms = rough @ refinement, whitening @ refinement
+        self._unknown = axes[:, ~kept] / size[:, None]
 
     @property
     def rank(self) -> int:
@@ -61,6 +67,11 @@ class LinearModel:
     def coefficients(self, values: FloatArray) -> FloatArray:
         """(terms, features), for complete ``values`` of shape (rows, features) or (rows,)."""
         return self._to_terms @ (self.basis.T @ values)
+
+    def on_basis(self, contrasts: FloatArray) -> FloatArray | None:
+        """Sums of the coefficients, (contrasts, terms), as sums of those of `basis`; None unless all are estimable."""
+        lost = np.abs(contrasts @ self._unknown) / np.linalg.norm(self._unknown, axis=0)
+        return None if lost.max(initial=0) > _ESTIMABLE * np.abs(contrasts).max() else contrasts @ self._to_terms
 
     def residuals(self, values: FloatArray) -> FloatArray:
         """Complete ``values`` less their fit."""
@@ -132,8 +143,6 @@ class Solution(NamedTuple):
     basis: FloatArray  # orthonormal columns that span the design; the last is the term's own
     weights: FloatArray  # the coefficient is this sum of the values
     hc2_factor: FloatArray  # gives a residual the variance of an error
-    df: float
-    stratum_df: FloatArray
 
 
 def regress(values: FloatArray, term: FloatArray, covariates: FloatArray, strata: IntArray) -> Coefficient:
@@ -149,44 +158,147 @@ class Regressor:
     """`regress` on one design, for block after block of features."""
 
     def __init__(self, term: FloatArray, covariates: FloatArray, strata: IntArray) -> None:
-        self._term, self._covariates = term, covariates
-        self._members = strata == np.arange(strata.max() + 1)[:, None]
-
-    @cached_property
-    def _of_everyone(self) -> Solution | None:
-        return solve(self._term, self._covariates, self._members)
+        design = np.column_stack([covariates, term])
+        self._model = RobustModel(design, [np.eye(design.shape[1])[-1:]], strata, by_strata=False)
 
     def fit(self, values: FloatArray) -> Coefficient:
         """It is quickest where each column of ``values`` lies together in memory."""
-        missing = np.isnan(values)
-        if not missing.any() and self._of_everyone:
-            return _fit(values.T, self._of_everyone, self._members)
-        found = Coefficient._make([*np.full((5, values.shape[1]), np.nan), np.full(values.shape, np.nan, order="F")])
+        fit = self._model.fit(values)
+        return Coefficient(fit.estimate[0], fit.error[0], fit.df[0], fit.sd, fit.classical_error[0], fit.residuals)
+
+
+class Fit(NamedTuple):
+    """All but the last two are (hypotheses, features); NaN where the design or the values do not determine one."""
+
+    estimate: FloatArray  # this and its errors are NaN for a hypothesis of several contrasts
+    error: FloatArray
+    classical_error: FloatArray  # under equal variance
+    wald: FloatArray  # the squared distance from zero, in robust errors
+    classical_wald: FloatArray
+    df: FloatArray  # of the robust covariance
+    sd: FloatArray  # of the ordinary residuals
+    residuals: FloatArray  # (rows, features): the ordinary ones, each over the root of one minus its leverage
+
+
+@dataclass(frozen=True, eq=False)
+class RobustModel:
+    """Tests of contrasts in a linear model, whatever the variances and the correlations within clusters.
+
+    Each feature uses the rows that have it.
+
+    Parameters
+    ----------
+    design : array of shape (rows, terms)
+        As for `LinearModel`.
+    hypotheses : sequence of arrays of shape (contrasts, terms)
+        Each says that these independent sums of the coefficients are all zero.
+    strata : array of shape (rows,)
+        Groups that may differ in variance, numbered from 0. Each needs two rows.
+    clusters : array of shape (rows,), optional
+        Rows with one number may be correlated, as a person's or a family's are.
+    repeats : Repeats, optional
+        With these, the rows are weighted by each feature's covariance between occasions. ``clusters`` must keep each
+        person's rows together.
+    by_strata : bool
+        Also undo the sandwich's bias where strata differ in variance. Otherwise the errors are plain HC2 or CR2.
+    """
+
+    design: FloatArray
+    hypotheses: Sequence[FloatArray]
+    strata: IntArray
+    clusters: IntArray | None = None
+    repeats: Repeats | None = None
+    by_strata: bool = True
+
+    @cached_property
+    def _of_everyone(self) -> "_Fitter":
+        return _Fitter(self, np.arange(len(self.design)))
+
+    def fit(self, values: FloatArray) -> Fit:
+        """``values`` is (rows, features), with NaN where missing."""
+        missing, sizes = np.isnan(values), np.bincount(self.strata)
+        if not missing.any() and sizes.min() >= 2 and self.repeats is None:
+            return self._of_everyone.fit(values.T)
+        tests = np.full((6, len(self.hypotheses), values.shape[1]), np.nan)
+        found = Fit._make([*tests, np.full(values.shape[1], np.nan), np.full(values.shape, np.nan, order="F")])
         for rows, features in group_by_missing_pattern(~missing):
-            members = self._members[:, rows]
-            solution = self._of_everyone if rows.all() else solve(self._term[rows], self._covariates[rows], members)
-            if solution:
-                *numbers, residuals = _fit(values.T[features][:, rows], solution, members)
-                found.residuals[np.ix_(rows, features)] = residuals
+            if np.bincount(self.strata[rows], minlength=len(sizes)).min() < 2:
+                continue
+            fitter = self._of_everyone if rows.all() else _Fitter(self, np.flatnonzero(rows))
+            for block in feature_blocks(self.design.size if self.repeats else 1, len(features)):
+                *numbers, residuals = fitter.fit(values.T[features[block]][:, rows])
+                found.residuals[np.ix_(rows, features[block])] = residuals
                 for whole, part in zip(found[:-1], numbers, strict=True):
-                    whole[features] = part
+                    whole[..., features[block]] = part
         return found
 
 
-def _fit(values: FloatArray, solution: Solution, members: BoolArray) -> Coefficient:
-    """``values`` is (features, rows), and complete."""
-    basis, weights = solution.basis, solution.weights
-    along = values @ basis
-    left = along @ basis.T
-    np.subtract(values, left, out=left)
-    squares = np.vecdot(left, left)
-    varies = np.where(squares > ROUNDING**2 * (squares + np.vecdot(along, along)), 1, np.nan)
-    left *= solution.hc2_factor
-    parts = (members * weights**2) @ np.square(left).T
-    variance = parts.sum(axis=0) * varies
-    df = np.minimum(solution.df, ratio(1, (1 / solution.stratum_df) @ ratio(parts, variance) ** 2))
-    sd = np.sqrt(squares * varies / (len(basis) - basis.shape[1]))
-    return Coefficient(values @ weights, np.sqrt(variance), df, sd, sd * np.linalg.norm(weights), left.T)
+class _Fitter:
+    """A `RobustModel` on some of its rows. Arrays start with an axis of designs, as in `Sandwich`."""
+
+    def __init__(self, model: RobustModel, rows: IntArray) -> None:
+        self._plain, self._count = LinearModel(model.design[rows]), len(model.hypotheses)
+        self._rows = model.strata[rows], rows if model.clusters is None else model.clusters[rows]
+        self._df, self._by_strata = len(rows) - self._plain.rank, model.by_strata
+        found = (self._plain.on_basis(contrasts) for contrasts in model.hypotheses)
+        self._contrasts = {at: own[None] for at, own in enumerate(found) if own is not None and self._df > 0}
+        repeats = model.repeats and model.repeats.take(rows)
+        repeated = repeats and self._contrasts and repeats.people.max() + 1 < len(rows)
+        self._repeated = RepeatedMeasures(self._plain.basis, repeats) if repeats and repeated else None
+
+    @cached_property
+    def _shared(self) -> "_Prepared":
+        return self._prepare(self._plain.basis[None], np.eye(self._plain.rank)[None])
+
+    def _prepare(self, basis: FloatArray, to_plain: FloatArray) -> "_Prepared":
+        """Each hypothesis as orthonormal contrasts of the coefficients of ``basis``, and the root that undoes that."""
+        sandwich, found = Sandwich(basis, *self._rows), {}
+        for at, given in self._contrasts.items():
+            axes, root = np.linalg.qr((given @ to_plain).mT)
+            found[at] = axes, root, sandwich.hypothesis((basis @ axes).mT)
+        return sandwich, found
+
+    def fit(self, values: FloatArray) -> Fit:
+        """``values`` is (features, rows), and complete."""
+        along = values @ self._plain.basis
+        left = along @ self._plain.basis.T
+        np.subtract(values, left, out=left)
+        squares = np.vecdot(left, left)
+        varies = (squares > ROUNDING**2 * (squares + np.vecdot(along, along))) & (self._df > 0)
+        sd = np.sqrt(np.where(varies, squares, np.nan) / max(self._df, 1))
+        unit, tests = np.where(varies, sd, 1), np.full((6, self._count, len(values)), np.nan)
+        if self._repeated:
+            white = self._repeated.whiten(np.where(varies[:, None], left / unit[:, None], 0))
+            start = np.linalg.solve(white.to_given, (along / unit[:, None])[..., None])[..., 0]
+            coefficients, residuals = (start + white.coefficients)[:, None], white.residuals[:, None]
+            sandwich, hypotheses = self._prepare(white.basis, white.to_given)
+            size, variance = unit[:, None], np.vecdot(residuals, residuals) / self._df
+        else:
+            coefficients, residuals, (sandwich, hypotheses) = along[None], left[None], self._shared
+            size, variance = np.ones((1, 1)), unit[None] ** 2
+        for at, (axes, root, hypothesis) in hypotheses.items():
+            added = (axes.mT @ white.uncertainty @ axes)[:, None] if self._repeated else 0
+            parts, estimates = sandwich.covariances(hypothesis, residuals), coefficients @ axes
+            parts *= hypothesis.shortfall[:, None, :, None, None] if self._by_strata else 1
+            spread, turn = np.linalg.eigh(np.nan_to_num(parts.sum(axis=2) + added))
+            spread = np.where(spread > ROUNDING**2 * variance[..., None], spread, np.nan)
+            precision = (turn / spread[..., None, :]) @ turn.mT
+            direction = (precision @ estimates[..., None])[..., 0]
+            df = satterthwaite_df(hypothesis, parts, precision)
+            if axes.shape[-1] > 1:
+                df = np.minimum(df, directed_df(hypothesis, parts, direction) + axes.shape[-1] - 1)
+            walds = np.vecdot(estimates, direction), ratio(np.vecdot(estimates, estimates), variance)
+            tests[3:, at] = np.reshape([*walds, df], (3, -1))
+            if axes.shape[-1] == 1:
+                errors = np.abs(root[:, 0]) * np.sqrt([spread[..., 0], variance])
+                tests[:3, at] = (size * np.array([root[:, 0] * estimates[..., 0], *errors])).reshape(3, -1)
+            tests[:, at] *= np.where(np.isnan(hypothesis.df), np.nan, 1)
+        tests[1:] *= np.where(varies, 1, np.nan)
+        left *= hc2_factor(self._plain.leverage)
+        return Fit._make([*tests, sd, left.T])
+
+
+_Prepared = tuple[Sandwich, dict[int, tuple[FloatArray, FloatArray, Hypothesis]]]
 
 
 def solve(term: FloatArray, covariates: FloatArray, members: BoolArray) -> Solution | None:
@@ -198,17 +310,10 @@ def solve(term: FloatArray, covariates: FloatArray, members: BoolArray) -> Solut
     if (size := own @ own) <= _NOTHING * (term @ term):
         return None
     basis, weights = np.column_stack([others.basis, own / np.sqrt(size)]), own / size
-    leverage = np.einsum("ij,ij->i", basis, basis)
-    free = leverage < 1 - 1e-7
-    if np.sum(weights[~free] ** 2) * size > _NOTHING:
+    factor = hc2_factor(np.vecdot(basis, basis))
+    if np.sum(weights[factor == 0] ** 2) * size > _NOTHING:
         return None  # it rests on a value that has no residual to tell its error
-    hc2_factor = np.where(free, 1 / np.sqrt(np.where(free, 1 - leverage, 1)), 0)
-    shares = (weights * hc2_factor) ** 2
-    weighted = (weights * hc2_factor)[:, None] * basis
-    crossed = np.array([part.T @ part for part in (weighted if rows.all() else weighted[rows] for rows in members)])
-    means, diagonal = members @ weights**2, members @ (shares**2 * (1 - 2 * leverage))
-    df = means.sum() ** 2 / (diagonal.sum() + np.sum(crossed.sum(axis=0) ** 2))
-    return Solution(basis, weights, hc2_factor, df, ratio(means**2, diagonal + np.sum(crossed**2, axis=(1, 2))))
+    return Solution(basis, weights, factor)
 
 
 class SiteSums(NamedTuple):
