@@ -285,9 +285,9 @@ class _Fitter:
             precision = (turn / spread[..., None, :]) @ turn.mT
             direction = (precision @ estimates[..., None])[..., 0]
             df = satterthwaite_df(hypothesis, parts, precision)
-            if axes.shape[-1] > 1:
-                df = np.minimum(df, directed_df(hypothesis, parts, direction) + axes.shape[-1] - 1)
             walds = np.vecdot(estimates, direction), ratio(np.vecdot(estimates, estimates), variance)
+            if axes.shape[-1] > 1:
+                df = np.fmin(df, directed_df(hypothesis, parts, direction, walds[0]) + axes.shape[-1] - 1)
             tests[3:, at] = np.reshape([*walds, df], (3, -1))
             if axes.shape[-1] == 1:
                 errors = np.abs(root[:, 0]) * np.sqrt([spread[..., 0], variance])

@@ -104,11 +104,10 @@ def satterthwaite_df(hypothesis: Hypothesis, parts: FloatArray, precision: Float
     return whole * np.minimum(hypothesis.df[:, None], ratio(size * (size + 1) * whole**2, noise))
 
 
-def directed_df(hypothesis: Hypothesis, parts: FloatArray, direction: FloatArray) -> FloatArray:
-    """Satterthwaite's degrees of freedom along ``direction``, which is (designs, features, contrasts)."""
-    variances = np.einsum("dfq,dfsqr,dfr->dfs", direction, parts, direction)
-    noise = np.nan_to_num(ratio(variances**2, hypothesis.stratum_df[:, None])).sum(axis=-1)
-    return ratio(variances.sum(axis=-1) ** 2, noise)
+def directed_df(hypothesis: Hypothesis, parts: FloatArray, direction: FloatArray, variance: FloatArray) -> FloatArray:
+    """`satterthwaite_df` of the one contrast ``direction``, (designs, features, contrasts), which has that variance."""
+    along = np.einsum("dfq,dfsqr,dfr->dfs", direction, parts, direction)[..., None, None]
+    return satterthwaite_df(hypothesis, along, ratio(1, variance)[..., None, None])
 
 
 def rows_by_size(clusters: IntArray) -> list[IntArray]:
