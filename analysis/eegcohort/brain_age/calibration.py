@@ -7,10 +7,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
 from eegcohort.brain_age.inputs import Scaling
-from eegcohort.core.arrays import FloatArray
+from eegcohort.core.arrays import AnyArray, FloatArray
 from eegcohort.stats.regression import LinearModel
 
 COVERAGE = 0.9
+_MOST_HELD = 0.975
 _PEOPLE_FOR_A_CURVE = 100
 _TURNING_AGE = 20.0
 _SLOPE_SD = 0.3  # how far a site's rise of brain age with age is expected to differ from the reference's, as a share
@@ -55,11 +56,22 @@ class Calibration(NamedTuple):
         interval, usual_gap = np.quantile(ratios, COVERAGE, axis=1, method="weibull")
         return Calibration(expected, self.interval * interval, self.usual_gap * usual_gap)
 
-    def with_bounds_from(self, age: FloatArray, predicted: FloatArray) -> "Calibration":
-        """The same curve, with the bounds that these harder predictions call for."""
+    def for_new_sites(self, age: FloatArray, predicted: FloatArray, sites: AnyArray) -> "Calibration":
+        """The same curve, with the bounds that these predictions at held-out ``sites`` call for.
+
+        A site's people share its offset, so it is the sites that count, each equally (Lee, Barber and Willett 2023).
+        Under nine of them cannot vouch for `COVERAGE`, and the bounds then hold nearly all of their people.
+        """
+        _, site, people = np.unique(sites, return_inverse=True, return_counts=True)
+        share = min(COVERAGE * (1 + 1 / len(people)), _MOST_HELD)
+
+        def scaled(shape: FloatArray, level: FloatArray, size: FloatArray) -> FloatArray:
+            ratios = np.abs(size) / _bound(shape, level)
+            return shape * max(np.quantile(ratios, share, method="inverted_cdf", weights=1 / people[site]), 1)
+
         return self._replace(
-            interval=_fit_bound(predicted, np.abs(predicted - age)),
-            usual_gap=_fit_bound(age, np.abs(self.corrected_gap(predicted, age))),
+            interval=scaled(self.interval, predicted, predicted - age),
+            usual_gap=scaled(self.usual_gap, age, self.corrected_gap(predicted, age)),
         )
 
 

@@ -43,6 +43,7 @@ from eegcohort.brain_age.training import (
 from eegcohort.cohort import Cohort, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
 from eegcohort.core.conditions import CLOSED, OPEN
+from eegcohort.core.families import family_labels, one_of_each_family
 from eegcohort.core.study_design import first_visits
 from eegcohort.parallel.runner import Runner
 from eegcohort.settings.analysis import MAX_SQUARE, MIN_PEOPLE, MIN_SITE_PEOPLE, BrainAgeSettings
@@ -74,7 +75,7 @@ def fit_brain_age(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
     recipe = AgeRecipe(
         feature_sets(families), projection is not None, options.remove_site_terms, options.networks, sample
     )
-    person_ids = recordings["subject_id"].to_numpy(str)
+    person_ids = family_labels(recordings)
     splits = _plan_splits(person_ids, rows.site, reference, options.folds, seed)
 
     tables, searched = {}, None
@@ -100,8 +101,11 @@ def fit_brain_age(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
         kind: HeldOut(len(positions), [part for part in parts if part[0].validation == kind])
         for kind in dict.fromkeys(split.validation for split, _ in parts)
     }
-    if "site_out" in held_out and (calibrated := held_out["site_out"].calibrated()).parts:
-        held_out["site_calibrated"] = calibrated
+    stacks = final.stacks
+    if site_out := held_out.get("site_out"):
+        stacks = _allow_for_new_sites(stacks, site_out, rows, reference)
+        if (calibrated := site_out.calibrated()).parts:
+            held_out["site_calibrated"] = calibrated
     kfold, people = held_out["kfold"], positions[reference]
     estimate = AgeEstimate(*(kfold.estimate("default", part) for part in AgeEstimate._fields))
     home_sites = _home_sites(sites[reference])
@@ -124,7 +128,6 @@ def fit_brain_age(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
 
     assert final.preparation is not None
     intake = Intake(layout, projection, final.preparation, np.array(design["feature_set"]), home_sites)
-    stacks = _allow_for_new_sites(final.stacks, held_out.get("site_out"), rows.age, reference)
     left_out = len(np.setdiff1d(cohort.included_rows(), positions))
     notes = _notes(design, layout, left_out, int((~known_site).sum()), options.lambda_grid and searched is None)
     return StageResult(tables, save_models(intake, stacks), notes)
@@ -133,6 +136,7 @@ def fit_brain_age(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
 def _choose_rows(cohort: Cohort, options: BrainAgeSettings) -> tuple[AgeInputs, FloatArray, IntArray, IntArray]:
     """The layout, the share of it that each recording lacks, the rows that get a brain age, and those that train."""
     candidates = cohort.reference_rows(needs_age=True)
+    candidates = candidates[one_of_each_family(cohort.recordings.iloc[candidates])]
     if len(candidates) < MIN_PEOPLE:
         raise StageSkipped(
             f"Brain age needs at least {MIN_PEOPLE} reference people with an age, and this cohort has "
@@ -167,16 +171,24 @@ def _plan_splits(people: AnyArray, sites: AnyArray, reference: IntArray, folds: 
 
 
 def _allow_for_new_sites(
-    stacks: dict[str, Stack], site_out: HeldOut | None, age: FloatArray, reference: IntArray
+    stacks: dict[str, Stack], site_out: HeldOut, rows: Rows, reference: IntArray
 ) -> dict[str, Stack]:
-    """Give the saved models, for a site that they do not know, the bounds that held-out sites needed."""
-    if site_out is None:
-        return stacks
+    """Give the saved models, for a site that they do not know, the bounds that held-out sites needed.
+
+    Each held-out site's own intervals are widened likewise, by the others, so that their coverage is a fair test.
+    """
     allowed = {}
     for name, stack in stacks.items():
         predicted = site_out.prediction(name)
         tested = reference[np.isfinite(predicted[reference])]
-        allowed[name] = stack._replace(at_new_site=stack.at_new_site.with_bounds_from(age[tested], predicted[tested]))
+        at_new_site = stack.at_new_site.for_new_sites(rows.age[tested], predicted[tested], rows.site[tested])
+        allowed[name] = stack._replace(at_new_site=at_new_site)
+        for (_, _, test), outcome in site_out.parts:
+            if len(others := np.setdiff1d(tested, test)):
+                wider = outcome.at_new_site[name].for_new_sites(rows.age[others], predicted[others], rows.site[others])
+                outcome.estimates[name] = AgeEstimate.of(
+                    predicted[test], *wider.around(predicted[test], rows.age[test])
+                )
     return allowed
 
 
@@ -255,7 +267,7 @@ def compare_conditions(closed: Cohort, settings: Settings, runner: Runner) -> di
     options, sites = settings.brain_age, site_labels(recordings["site"].fillna("").to_numpy(str), reference)
     recipe = AgeRecipe({}, projected, options.remove_site_terms, options.networks, None)
     folds = min(options.folds, _MOST_FOLDS)
-    splits = kfold_splits(recordings["subject_id"].to_numpy(str), reference, folds, settings.seed)
+    splits = kfold_splits(family_labels(recordings), reference, folds, settings.seed)
     inputs = {CLOSED: x[:, : widths[0]], OPEN: x[:, widths[0] :], "both": x}
 
     def jobs() -> Iterator[Job]:
@@ -283,9 +295,10 @@ def compare_conditions(closed: Cohort, settings: Settings, runner: Runner) -> di
 
 
 def _reference(recordings: pd.DataFrame) -> IntArray:
-    """The position of each reference person's earliest row that has an age."""
+    """The position of each reference person's earliest row that has an age, for one person a family."""
     rows = recordings.reset_index(drop=True)
-    return first_visits(rows[rows["in_reference"] & rows["age"].notna()]).index.to_numpy()
+    people = first_visits(rows[rows["in_reference"] & rows["age"].notna()])
+    return people.index.to_numpy()[one_of_each_family(people)]
 
 
 def _read_both(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eegcohort.brain_age.calibration import fit_age_curves, fit_centring
+from eegcohort.brain_age.calibration import Calibration, fit_age_curves, fit_centring
 from eegcohort.brain_age.inputs import (
     AgeInputs,
     Preparation,
@@ -109,6 +109,7 @@ class JobResult:
     asides: dict[str, FloatArray] = field(default_factory=dict)  # predictions for the side tables
     blend: FloatArray = field(default_factory=lambda: np.empty(0))
     relevance: FloatArray = field(default_factory=lambda: np.empty(0))
+    at_new_site: dict[str, Calibration] = field(default_factory=dict)  # by model
     calibrated: "JobResult | None" = None  # the same rows, with each site calibrated on its controls
 
 
@@ -147,6 +148,7 @@ def run_job(job: Job) -> JobResult:
         outcome.relevance = np.abs(input_relevance(network.weights[0], z_test)).astype(np.float32)
         outcome.asides = asides | _within_age_groups(job, z, z_test, rng)
     outcome.predictions = {key: np.clip(values, *stacks["default"].members.age_range) for key, values in by_set.items()}
+    outcome.at_new_site = {name: stack.at_new_site for name, stack in stacks.items()}
     if job.control_splits:
         estimates, baseline = calibrate(preparation, stacks, job.test.x, job.test.age, job.control_splits)
         by_set = {(name, everything): estimate.predicted for name, estimate in estimates.items()}

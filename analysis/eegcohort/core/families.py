@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from eegcohort.core.arrays import AnyArray
+from eegcohort.core.arrays import AnyArray, BoolArray
 
 FAMILY = "family_id"
 
@@ -14,3 +14,8 @@ def family_labels(recordings: pd.DataFrame) -> AnyArray:
         return people.to_numpy(str)
     family = recordings[FAMILY].groupby(people).transform("first")
     return people.groupby(family).transform("min").fillna(people).to_numpy(str)
+
+
+def one_of_each_family(people: pd.DataFrame) -> BoolArray:
+    """Which of ``people`` stand for their family, where a model tunes itself by leaving out one row at a time."""
+    return people["subject_id"].to_numpy(str) == family_labels(people)

@@ -33,3 +33,16 @@ def test_the_blend_favours_the_better_candidate_and_ignores_noise():
     age = rng.uniform(5, 85, 1000)
     candidates = np.column_stack([age + rng.normal(0, 3, 1000), age + rng.normal(0, 6, 1000), rng.permutation(age)])
     assert fit_blend(candidates, age).weights == pytest.approx([0.8, 0.2, 0], abs=0.06)
+
+
+def test_the_interval_for_a_new_site_holds_nine_in_ten_though_a_large_site_had_no_offset():
+    fit, sites, held = fit_calibration(*predictions(1000, 0)), np.repeat(np.arange(12), [600] + [30] * 11), []
+    for seed in range(200):
+        age, predicted = predictions(len(sites), seed)
+        offsets = np.random.default_rng([seed, 1]).normal(0, 15, 13)
+        wider = fit.for_new_sites(age, predicted + (offsets[sites] * (sites > 0)), sites)
+        new = predicted + offsets[-1]
+        held.append([np.mean(np.abs(new - age) <= own.half_width(new)) for own in (fit, wider)])
+    plain, widened = np.mean(held, axis=0)
+    assert plain < 0.8
+    assert 0.9 <= widened < 0.98
