@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,26 @@ from eegcohort.comparison.sentences import TWO_PART_METHOD
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import SettingsError, StoreError
 from eegcohort.core.notes import count, is_warning, listed, some
+from eegcohort.quality.confounds import judged_tests
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import group_moments
 from eegcohort.stats.comparison import PRESENCE, SHARE, compare_shares, with_parts
+from eegcohort.stats.curves import on_shared_frequencies
 from eegcohort.stats.formula import parse_terms, written
-from eegcohort.stats.model import ModelDesign, ModelFit
+from eegcohort.stats.model import ModelDesign, ModelFit, holm
 from eegcohort.stats.multiplicity import by_family
 from eegcohort.stats.scales import LOG, RAW, SCORES
 from eegcohort.store.outputs import csv_kind
-from eegcohort.store.queries import PREFIX, PartReader, Value, recordings_with_verdicts, tile_blocks, warnings_on
+from eegcohort.store.queries import (
+    PREFIX,
+    PartReader,
+    Value,
+    acquisition_of,
+    recordings_with_verdicts,
+    spectra,
+    tile_blocks,
+    warnings_on,
+)
 from eegcohort.store.reader import Store
 
 SCALES = {"auto": None, "raw": RAW, "log": LOG, "ranks": SCORES}
@@ -36,6 +48,7 @@ _SIZES = [
     *(name + end for name in ("db", "z", "g") for end in ("", "_low", "_high")),
 ]
 _ABOUT = ["n", "scale", "family", "label", "part"]
+_Work = Callable[[FormulaDesign, pd.DataFrame], list[pd.DataFrame]]
 TABLE_FILE = csv_kind("a model's table", ["feature", "scale", "family", "label"])
 
 
@@ -69,6 +82,12 @@ class Model:
     features: pd.DataFrame
     scale: str
 
+    @property
+    def cache_key(self) -> tuple[object, ...]:
+        """What tells it from the other models of one store."""
+        design, people = self.design, "\0".join(self.design.recordings["recording_id"])
+        return design.formula, design.term, repr((design.at, design.only)), self.scale, len(self.features), hash(people)
+
 
 def fit_model(
     store: Store,
@@ -79,6 +98,7 @@ def fit_model(
     at: Mapping[str, str] | None = None,
     scale: str = "auto",
     features: Sequence[str] | None = None,
+    only: Mapping[str, Sequence[str]] | None = None,
 ) -> Model:
     """Test one term of a linear or mixed model in every feature.
 
@@ -90,6 +110,8 @@ def fit_model(
         As for `StudyStore.model`.
     features : sequence of str, optional
         The features to test and to correct over. All by default.
+    only : mapping, optional
+        Two levels for each of the term's categories, to test only the first less the second.
 
     Returns
     -------
@@ -108,11 +130,12 @@ def fit_model(
     sides = store.by_condition() if "condition" in names else {store.condition: store}
     recordings = pd.concat([_recordings(side, names, where) for side in sides.values()], ignore_index=True)
     recordings["condition"] = recordings["condition"].astype(pd.CategoricalDtype(list(sides)))
-    design = design_model(recordings, formula, term, at)
+    design = design_model(recordings, formula, term, at, only)
+    ids = design.people.groupby("condition", observed=True)["recording_id"]
+    design.judge_acquisition(pd.concat(acquisition_of(sides[str(name)], own) for name, own in ids).sort_index())
     chosen = _features(store, list(sides.values()), features)
-    table = _tested(store, design, chosen, SCALES[scale], None)[0]
-    table = table.assign(q=by_family(table["p"], table["family"].fillna("")))
-    table = _ordered(table.sort_values(["q", "p"], kind="stable", ignore_index=True))
+    table = _tested(store, design, chosen, SCALES[scale])[0]
+    table = _ordered(table.assign(**_q_values(table)).sort_values(["q", "p"], kind="stable", ignore_index=True))
     notes = [*design.notes, *_value_notes(store, table, design)]
     notes.sort(key=lambda note: not is_warning(note))
     return Model(table, _finding(table, design), notes, _method(design, scale, chosen), design, chosen, scale)
@@ -133,15 +156,11 @@ def pairwise_contrasts(store: Store, model: Model, feature: str | None = None) -
     ``p_holm`` is corrected for the contrasts of one feature, and ``q`` for all the rows.
     """
     named = model.design.contrasts(every_pair=True)
-    tables = _tested(store, model.design, _only(model, feature), SCALES[model.scale], list(named.values()))
+    tables = _tested(store, model.design, _only(model, feature), SCALES[model.scale], every_pair=True)
     table = pd.concat([own.assign(contrast=name) for name, own in zip(named, tables, strict=True)]).sort_index(
         kind="stable"
     )
-    ordered = table.reset_index(names="row").sort_values("p", kind="stable")
-    by_feature = ordered.groupby("row")["p"]
-    steps = ordered["p"] * (by_feature.transform("count") - by_feature.cumcount())
-    holm = steps.groupby(ordered["row"]).cummax().clip(upper=1).sort_index()
-    table = table.reset_index(drop=True).assign(p_holm=holm, q=by_family(table["p"], table["family"].fillna("")))
+    table = table.assign(p_holm=holm(table["p"], table.index), **_q_values(table)).reset_index(drop=True)
     return _ordered(table, "contrast", "p_holm")
 
 
@@ -150,16 +169,39 @@ def marginal_means(store: Store, model: Model, feature: str | None = None) -> pd
 
     Ranks have no mean in the feature's unit, so a feature that was ranked is taken as measured or as its logarithm.
     """
-    cells, points = model.design.cells()
-    numbers = replace(model.design.model(), may_rank=False)
-    scale = None if model.scale == "ranks" else SCALES[model.scale]
+    cells, scale = model.design.cells()[0], None if model.scale == "ranks" else SCALES[model.scale]
 
-    def means(values: FloatArray, parts: pd.DataFrame) -> list[pd.DataFrame]:
-        return ModelFit(values, numbers, RAW if _of_presence(parts) else scale).means(points)
+    def means(design: FormulaDesign, block: pd.DataFrame) -> list[pd.DataFrame]:
+        numbers = replace(design.model(), may_rank=False)
+        fit = ModelFit(model_values(store, design, block), numbers, RAW if _of_presence(block) else scale)
+        # A mean stands in for p, to say where there is a result.
+        return [own.assign(p=own["mean"]) for own in fit.means(design.cells()[1])]
 
-    tables = _by_block(store, model.design, _only(model, feature), means)
+    tables = _judged(store, model.design, _only(model, feature), means)
     table = pd.concat([own.assign(**cells.iloc[at]) for at, own in enumerate(tables)]).sort_index(kind="stable")
     return table[["feature", *cells, "mean", "low", "high", "unit", *_ABOUT[1:]]].reset_index(drop=True)
+
+
+def model_spectra(store: Store, model: Model) -> pd.DataFrame:
+    """Rows of `mean_curves` of log10 power: the marginal mean spectrum at each level of the term, which is its ``group``.
+
+    The other levels of an interaction are its ``panel``.
+    """
+    design, rows = model.design, model.design.recordings
+    read = (
+        spectra(store.on(str(name)), own).reindex(own).set_axis(own.index)
+        for name, own in rows.groupby("condition")["recording_id"]
+    )
+    curves = on_shared_frequencies(pd.concat(read).astype(float).groupby(rows["row"]).mean())
+    cells, points = design.cells()
+    if curves.empty or cells.empty:
+        return pd.DataFrame(columns=["group", "frequency", "mean", "low", "high", "n"])
+    sizes = design.data.groupby(list(cells), observed=False).size()
+    tables = ModelFit(curves.to_numpy(), design.model(), RAW).means(points)
+    return pd.concat(
+        own.assign(frequency=curves.columns, group=cell[0], panel=", ".join(cell[1:]), n=size)
+        for own, cell, size in zip(tables, cells.to_numpy(), sizes, strict=True)
+    ).dropna(subset="mean")
 
 
 def model_values(store: Store, design: FormulaDesign, parts: pd.DataFrame, value: Value = "raw") -> FloatArray:
@@ -206,43 +248,48 @@ def _of_presence(parts: pd.DataFrame) -> bool:
     return bool(parts["part"].iloc[0] == PRESENCE)
 
 
-def _by_block(
-    store: Store,
-    design: FormulaDesign,
-    parts: pd.DataFrame,
-    work: Callable[[FloatArray, pd.DataFrame], list[pd.DataFrame]],
-) -> list[pd.DataFrame]:
-    """The tables that ``work`` makes of each block's values, joined to ``parts``. Sizes and presence are not mixed."""
-    found = []
-    for _, own in parts.groupby(parts["part"] == PRESENCE):
-        for block in (own.iloc[at] for at in tile_blocks(len(design.recordings), len(own))):
-            found.append([table.set_axis(block.index) for table in work(model_values(store, design, block), block)])
-    tables = [parts.join(pd.concat(blocks)) for blocks in zip(*found, strict=True)]
-    if design.confounded_with:
-        tables = [
-            table.assign(**dict.fromkeys(table.filter(regex="^(p|(.*_)?(low|high))$"), np.nan)) for table in tables
-        ]
+def _judged(store: Store, design: FormulaDesign, parts: pd.DataFrame, work: _Work) -> list[pd.DataFrame]:
+    """The tables that ``work`` makes of each block, joined to ``parts``, with the acquisition allowed for."""
+    done: dict[tuple[object, ...], list[pd.DataFrame]] = {}
+
+    def table(at: int, some_parts: pd.DataFrame, *columns: FloatArray) -> pd.DataFrame:
+        if (key := (some_parts.index[0], len(columns))) not in done:
+            found, adjusted = [], design.including(*columns)
+            for _, own in some_parts.groupby(some_parts["part"] == PRESENCE):
+                for block in (own.iloc[span] for span in tile_blocks(len(design.recordings), len(own))):
+                    found.append([each.set_axis(block.index) for each in work(adjusted, block)])
+            done[key] = [pd.concat(blocks) for blocks in zip(*found, strict=True)]
+        return done[key][at]
+
+    table(0, parts)
+    tables = []
+    for at in range(len(done[parts.index[0], 0])):
+        own = parts.join(judged_tests(parts, design.confounders, partial(table, at)))
+        if design.confounded_with:
+            own[["p", "p_unadjusted"]] = np.nan
+        own.loc[own["p"].isna(), own.filter(regex="(^|_)(low|high)$").columns.difference(parts.columns)] = np.nan
+        tables.append(own)
     return tables
 
 
 def _tested(
-    store: Store, design: FormulaDesign, parts: pd.DataFrame, scale: str | None, contrasts: list[FloatArray] | None
+    store: Store, design: FormulaDesign, parts: pd.DataFrame, scale: str | None, every_pair: bool = False
 ) -> list[pd.DataFrame]:
-    """A table for each of ``contrasts``, or for the term."""
-    numbers = design.model()
-    hypotheses = None if contrasts is None else [row[None] for row in contrasts]
+    """A table for the term, or for each of its pairwise contrasts."""
     # Each condition has norms of its own, so z is no unit for two.
     has_z = store.stage("norms").done and "condition" not in design.data
     size = store.table("reference_counts", grouping="site")["n"].sum() or np.inf
 
-    def tests(values: FloatArray, block: pd.DataFrame) -> list[pd.DataFrame]:
+    def tests(design: FormulaDesign, block: pd.DataFrame) -> list[pd.DataFrame]:
+        values, numbers = model_values(store, design, block), design.model()
+        hypotheses = [row[None] for row in design.contrasts(every_pair).values()] if every_pair else None
         if _of_presence(block):
             return _presence_tests(values, numbers, hypotheses)
         z = model_values(store, design, block, "z")[numbers.sample] if has_z else None
         tables = ModelFit(values, numbers, scale).tests(hypotheses, z, size)
         return [own.assign(**own.filter(["z", "z_low", "z_high"]).where(own["in_z"], axis=0)) for own in tables]
 
-    return _by_block(store, design, parts, tests)
+    return _judged(store, design, parts, tests)
 
 
 def _presence_tests(values: FloatArray, design: ModelDesign, hypotheses: list[FloatArray] | None) -> list[pd.DataFrame]:
@@ -258,9 +305,15 @@ def _presence_tests(values: FloatArray, design: ModelDesign, hypotheses: list[Fl
     return tables
 
 
+def _q_values(table: pd.DataFrame) -> dict[str, FloatArray]:
+    return {f"q{end}": by_family(table[f"p{end}"], table["family"].fillna("")) for end in ("", "_unadjusted")}
+
+
 def _ordered(table: pd.DataFrame, *further: str) -> pd.DataFrame:
     sizes = [name for name in _SIZES if name in table] if "estimate" in table else []
-    return table[["feature", *further[:1], *_TEST[:4], *further[1:], "q", *sizes, *_ABOUT]]
+    return table[
+        ["feature", *further[:1], *_TEST[:4], *further[1:], "q", *sizes, *_ABOUT, "confounded_by", "q_unadjusted"]
+    ]
 
 
 def _finding(table: pd.DataFrame, design: FormulaDesign) -> str:
@@ -281,7 +334,9 @@ def _finding(table: pd.DataFrame, design: FormulaDesign) -> str:
 
 
 def _value_notes(store: Store, table: pd.DataFrame, design: FormulaDesign) -> Iterator[str]:
-    if not design.confounded_with and len(untested := table.loc[table["p"].isna(), "label"]):
+    if not design.confounded_with and len(
+        untested := table.loc[table["p"].isna() & table["confounded_by"].isna(), "label"]
+    ):
         yield f"Features that are constant, or have too few values on this scale, are not tested: {some(untested, 3)}."
     for note in warnings_on(store, table.loc[table["q"] < LEVEL, "feature"]):
         yield note.after("The build warns of some of the features that differ.")

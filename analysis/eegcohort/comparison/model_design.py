@@ -1,7 +1,7 @@
 """From a formula to a design: which recordings a model uses, what it adjusts for unasked, and what it cannot test."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -9,12 +9,14 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from eegcohort.cohort import levels_of
+from eegcohort.comparison.design import LEVEL
 from eegcohort.comparison.pairs import shared_visits
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.families import family_labels
 from eegcohort.core.notes import count, format_p, listed, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
+from eegcohort.quality.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
 from eegcohort.selection import COLUMNS
 from eegcohort.stats.design import age_columns, indicators, variable_columns
 from eegcohort.stats.formula import Coding, Term, crossed, parse_terms, with_margins, written
@@ -25,7 +27,7 @@ from eegcohort.store.queries import PREFIX
 
 BASELINE = "baseline"
 WITHIN = ("visit", "condition", "run")
-_LEVEL = 0.05
+_MANY_PEOPLE = 300
 _LEAST_REVERSED = 0.1  # of the people; fewer are taken for slips in the dates
 
 
@@ -43,6 +45,8 @@ class FormulaDesign:
         The names in the tested term.
     at : mapping
         The level at which each of some other names is held.
+    only : mapping
+        Two levels for some of the term's categories, if only their difference is tested.
     covariates : array of shape (rows, columns)
         All that is only adjusted for. Marginal means are at its average.
     """
@@ -52,6 +56,7 @@ class FormulaDesign:
     terms: list[Term]
     term: Term
     at: Mapping[str, str]
+    only: Mapping[str, Sequence[str]]
     from_baseline: bool
     coding: Coding
     covariates: FloatArray
@@ -59,6 +64,7 @@ class FormulaDesign:
     adjusted_for: list[str] = field(default_factory=list)
     confounded_with: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    confounders: list[Confounder] = field(default_factory=list)
 
     @property
     def people(self) -> pd.DataFrame:
@@ -80,7 +86,7 @@ class FormulaDesign:
 
     def contrasts(self, every_pair: bool = False) -> dict[str, FloatArray]:
         """The contrasts that the term stands for, or all pairwise ones, by name."""
-        found = self.coding.contrasts(self.term, self._point({}), every_pair)
+        found = self.coding.contrasts(self.term, self._point({}), every_pair, self.only)
         return {name: self._on_columns(row, 0) for name, row in found}
 
     def cells(self) -> tuple[pd.DataFrame, FloatArray]:
@@ -123,6 +129,33 @@ class FormulaDesign:
             self.covariates = before
         return estimable
 
+    def including(self, *columns: FloatArray) -> "FormulaDesign":
+        """The design with further covariates."""
+        return replace(self, covariates=np.column_stack([self.covariates, *columns]))
+
+    def judge_acquisition(self, rows: pd.DataFrame) -> None:
+        """Find the ``confounders`` of any of the term's contrasts, from `acquisition_of` the ``people``."""
+        keys = [name if name == "site" else PREFIX + name for name in self.term]
+        if rows.empty or self.confounded_with or any(is_about_acquisition(key, rows) for key in keys):
+            return
+        person, columns, found = pd.factorize(self.people["subject_id"])[0], self._columns(), {}
+        # People's own levels would hide a change in acquisition, unless there are very many.
+        within = person.max() < _MANY_PEOPLE and any(
+            _changing(self.data[name], pd.Series(person)) for name in self.term
+        )
+        for name, row in self.contrasts(every_pair=True).items():
+            term, others = columns @ row / (row @ row), columns @ null_space(row[None])
+            if not set(self.term) <= set(self.coding.levels):
+                term /= np.sqrt(3) * term.std()  # as ranks over a range of 2
+            for own in find_confounders(rows, term, np.column_stack([others, *[indicators(person)] * within])):
+                # An omnibus test is as confounded as its worst contrast.
+                rank = (not own.separable, own.uneven)
+                if own.name not in found or rank > found[own.name][0]:
+                    found[own.name] = rank, own, name
+        for _, own, name in found.values():
+            self.confounders.append(own)
+            self.notes += confound_notes([own], f"the two sides of {name}")
+
     def confound(self, name: str) -> None:
         """Withhold the test."""
         self.confounded_with.append(name)
@@ -163,7 +196,11 @@ class FormulaDesign:
 
 
 def design_model(
-    recordings: pd.DataFrame, formula: str, term: str, at: Mapping[str, str] | None = None
+    recordings: pd.DataFrame,
+    formula: str,
+    term: str,
+    at: Mapping[str, str] | None = None,
+    only: Mapping[str, Sequence[str]] | None = None,
 ) -> FormulaDesign:
     """The design that tests ``term`` of ``formula`` among ``recordings``, as from `recordings_with_verdicts`.
 
@@ -195,8 +232,11 @@ def design_model(
             "formula, or widen the filter."
         )
     coding, none = Coding(data[shaped], shaping), np.zeros(len(data), dtype=int)
-    held = _held(at or {}, coding, tested)
-    design = FormulaDesign(rows, data, terms, tested, held, from_baseline, coding, none[:, None] + 1.0, none)
+    if set(at or ()) & set(tested):
+        raise SettingsError(f"{written(tested)} is tested, so no part of it can be held at one level.")
+    held = {name: _level(coding, name, level) for name, level in (at or {}).items()}
+    pairs = {name: [_level(coding, name, level) for level in levels] for name, levels in (only or {}).items()}
+    design = FormulaDesign(rows, data, terms, tested, held, pairs, from_baseline, coding, none[:, None] + 1.0, none)
     design.notes += notes
     if not design.is_estimable():
         raise SettingsError(
@@ -211,6 +251,11 @@ def design_model(
 def crosses_over(reversed_people: int, people: int) -> bool:
     """Whether enough people had their visits in another order for a period effect to be told from the visits'."""
     return min(reversed_people, people - reversed_people) >= max(FEWEST_COMPARED, _LEAST_REVERSED * people)
+
+
+def known_covariates(recordings: pd.DataFrame) -> list[str]:
+    """Which of age and sex vary and are known for most people, for a formula that nobody wrote."""
+    return [name for name in ("age", "sex") if recordings[name].nunique() > 1 and recordings[name].notna().mean() > 0.5]
 
 
 def _read(recordings: pd.DataFrame, formula: str, term: str) -> tuple[list[Term], Term, bool]:
@@ -316,17 +361,13 @@ def lone_sites_note(sites: pd.Series, people: int) -> str:
     )
 
 
-def _held(at: Mapping[str, str], coding: Coding, term: Term) -> dict[str, str]:
-    held = {}
-    for name, level in at.items():
-        if name in term or name not in coding.levels:
-            raise SettingsError(
-                f"{name} cannot be held at one level: name a category of the formula that is not tested."
-            )
-        if not (found := [own for own in coding.levels[name] if own in (str(level), f"{name} {level}")]):
-            raise SettingsError(f"{name} has no level “{level}”. It has {some(coding.levels[name], 20)}.")
-        held[name] = found[0]
-    return held
+def _level(coding: Coding, name: str, level: str) -> str:
+    """A level as the design spells it. A visit may go by its number alone."""
+    if name not in coding.levels:
+        raise SettingsError(f"{name} is not a category of the formula, so it has no level “{level}”.")
+    if not (found := [own for own in coding.levels[name] if own in (str(level), f"{name} {level}")]):
+        raise SettingsError(f"{name} has no level “{level}”. It has {some(coding.levels[name], 20)}.")
+    return found[0]
 
 
 def _adjust(design: FormulaDesign, names: list[str], apart: bool) -> None:
@@ -375,7 +416,7 @@ def _repeat_notes(design: FormulaDesign) -> Iterator[str]:
         yield f"People who missed a visit ({missed.sum():,}) count with the visits that they have."
     for name in design.data.select_dtypes("category").filter(["group", *design.between]).columns.unique():
         counts = pd.crosstab(design.data[name].groupby(person).first(), missed)
-        if min(counts.shape) > 1 and (p := chi2_contingency(counts).pvalue) < _LEVEL:
+        if min(counts.shape) > 1 and (p := chi2_contingency(counts).pvalue) < LEVEL:
             shares = [f"{share:.0%} of {level}" for level, share in (counts[True] / counts.sum(axis=1)).items()]
             yield warning(
                 "uneven_dropout",

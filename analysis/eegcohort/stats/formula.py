@@ -93,13 +93,15 @@ class Coding:
         zeros = {name: np.zeros((1, len(self.levels.get(name, "ab")) - 1)) for term in self.terms for name in term}
         return self._products(zeros | dict(point), 1)[0]
 
-    def contrasts(self, term: Term, at: Point, every_pair: bool = False) -> Iterator[tuple[str, FloatArray]]:
+    def contrasts(
+        self, term: Term, at: Point, every_pair: bool = False, only: Mapping[str, Sequence[str]] | None = None
+    ) -> Iterator[tuple[str, FloatArray]]:
         """The named contrasts that ``term`` stands for, where the other names are ``at`` these codes.
 
         A category gives each level less the first, or ``every_pair``; a number gives its slope; an interaction gives
-        the differences of those differences.
+        the differences of those differences. For a name in ``only``, it is the first of those levels less the second.
         """
-        for steps in product(*(self._steps(name, every_pair) for name in term)):
+        for steps in product(*(self._steps(name, every_pair, (only or {}).get(name)) for name in term)):
             row = sum(
                 (-1) ** sum(sides)
                 * self.row({**at, **{n: s[1][[i]] for n, s, i in zip(term, steps, sides, strict=True)}})
@@ -107,10 +109,10 @@ class Coding:
             )
             yield " × ".join(f"({name})" if len(term) > 1 else name for name, _ in steps), np.asarray(row)
 
-    def _steps(self, name: str, every_pair: bool) -> list[tuple[str, FloatArray]]:
+    def _steps(self, name: str, every_pair: bool, only: Sequence[str] | None) -> list[tuple[str, FloatArray]]:
         if name not in self.levels:
             return [(f"slope of {name}", self.code(name, [self._centre[name] + 1, self._centre[name]]))]
-        levels = self.levels[name]
+        levels = only[::-1] if only else self.levels[name]
         pairs = list(combinations(levels, 2))[: None if every_pair else len(levels) - 1]
         return [(f"{high} − {low}", self.code(name, [high, low])) for low, high in pairs]
 

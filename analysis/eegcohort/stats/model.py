@@ -199,6 +199,14 @@ class ModelFit:
             ours.T[features[better]] = theirs.T[better]
 
 
+def holm(p: pd.Series, families: pd.Index | None = None) -> pd.Series:
+    """Holm's correction of ``p``, among all or within each of ``families``. A NaN does not count as a test."""
+    rows = pd.DataFrame({"p": p.to_numpy(float), "family": 0 if families is None else families}).sort_values("p")
+    own = rows.groupby("family")["p"]
+    steps = rows["p"] * (own.transform("count") - own.cumcount())
+    return steps.groupby(rows["family"]).cummax().clip(upper=1).sort_index().set_axis(p.index)
+
+
 def _interval(name: str, effect: FloatArray, unit_people: FloatArray | float = np.inf) -> dict[str, FloatArray]:
     """An estimate and its margin as Fieller's interval, for a unit that is itself the SD of so many people.
 

@@ -168,3 +168,15 @@ def test_a_feature_with_gaps_or_without_change_spoils_no_other():
     [table] = ModelFit(values, design).tests()
     assert table["p"][0] == pytest.approx(clean["p"][0])
     assert table["p"].notna().tolist() == [True, False, False, True, False]
+
+
+def test_a_device_that_follows_one_of_three_groups_is_adjusted_for(tmp_path):
+    rows = people(np.random.default_rng(7), control=40, AD=40, FTD=40)
+    rows["device"] = np.where((rows["group"] == "FTD") == (rows.index % 5 > 0), "new", "old")
+    rows = shifted(shifted(rows, 2 * (rows["device"] == "new"), FEATURES), 1.5 * (rows["group"] == "AD"))
+    with opened(tmp_path, rows) as study, pytest.warns(UserWarning, match="differ in device"):
+        table, means = (study.model("group", "group", table=name) for name in ("test", "means"))
+    assert found(table) == AFFECTED
+    assert (table["q_unadjusted"] < 0.05).all()
+    assert set(table["confounded_by"]) == {"device"}
+    assert np.ptp(means[~means["feature"].isin(AFFECTED)].groupby("group")["mean"].mean()) < 0.3
