@@ -7,9 +7,8 @@ import eegcohort
 from tests.cohorts import STAGES
 from tests.studies import settings_of
 
-FEATURES = [
-    f"exponent_{channel}" for channel in ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "Fz", "Cz"]
-]
+CHANNELS = ("F3", "F4", "C3", "C4", "O1", "O2")
+FEATURES = [f"{measure}_{channel}" for measure in ("exponent", "offset") for channel in CHANNELS]
 AFFECTED = FEATURES[:4]
 
 

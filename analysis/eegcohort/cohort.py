@@ -11,7 +11,8 @@ import pandas as pd
 from eegcohort.core.arrays import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from eegcohort.core.conditions import CLOSED, Condition
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.study_design import first_visits, natural_key
+from eegcohort.core.families import one_of_each_family
+from eegcohort.core.study_design import first_visits, natural_key, stray_ages
 from eegcohort.settings.study import Settings
 
 Segment = tuple[int, int]
@@ -227,11 +228,24 @@ class Cohort:
         return np.flatnonzero(self.recordings["status"] == "included")
 
     def reference_rows(self, needs_age: bool = False) -> IntArray:
-        """Positions of one recording for each reference person: their earliest included visit."""
+        """Positions of one recording for each reference person: their earliest included visit.
+
+        One person stands for each family, as the fits count their rows as independent. Those of `stray_age_rows` are
+        left out, as one mistyped age would bend every curve.
+        """
+        return np.setdiff1d(self._reference(needs_age), self.stray_age_rows())
+
+    def stray_age_rows(self) -> IntArray:
+        """Positions of the reference people whose age lies far from all the others'."""
+        rows = self._reference(needs_age=True)
+        return rows[stray_ages(self.recordings["age"].to_numpy(float)[rows])]
+
+    def _reference(self, needs_age: bool) -> IntArray:
         rows = self.recordings[self.recordings["in_reference"] & (self.recordings["status"] == "included")]
         if needs_age:
             rows = rows[rows["age"].notna()]
-        return first_visits(rows).index.to_numpy()
+        people = first_visits(rows)
+        return people.index.to_numpy()[one_of_each_family(people)]
 
     def partner_rows(self) -> IntArray:
         """For each recording, the row in ``other`` of its visit's other condition; -1 unless that one is included."""

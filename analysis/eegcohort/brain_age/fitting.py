@@ -136,7 +136,6 @@ def fit_brain_age(cohort: Cohort, settings: Settings, runner: Runner) -> StageRe
 def _choose_rows(cohort: Cohort, options: BrainAgeSettings) -> tuple[AgeInputs, FloatArray, IntArray, IntArray]:
     """The layout, the share of it that each recording lacks, the rows that get a brain age, and those that train."""
     candidates = cohort.reference_rows(needs_age=True)
-    candidates = candidates[one_of_each_family(cohort.recordings.iloc[candidates])]
     if len(candidates) < MIN_PEOPLE:
         raise StageSkipped(
             f"Brain age needs at least {MIN_PEOPLE} reference people with an age, and this cohort has "

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from eegcohort.core.arrays import BoolArray
+from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.notes import count, format_p, some, warning
 
@@ -61,6 +61,7 @@ _NUMBER_WORDS = {
 }
 _FILLERS = ("ses", "session", "visit", "timepoint", "up")
 FEWEST_COMPARED = 3
+_FEWEST_AGES = 25
 _UNEVEN_P = 0.01
 
 
@@ -206,6 +207,23 @@ def is_first_visit(recordings: pd.DataFrame, *apart: str) -> BoolArray:
     codes = {name: pd.factorize(recordings[name])[0][order] for name in ("subject_id", *apart)}
     first[order] = ~pd.DataFrame(codes).duplicated().to_numpy()
     return first
+
+
+def stray_ages(ages: FloatArray) -> BoolArray:
+    """The one in a hundred, or the one, at either end who lie beyond a gap of a third of the others' range of log age.
+
+    The gap must also dwarf those next to it, as a thin tail of real ages is no slip.
+    """
+    logs, stray = np.log1p(ages), np.zeros(len(ages), dtype=bool)
+    most = max(len(ages) // 100, 1)
+    for signed in (logs, -logs) if len(ages) >= _FEWEST_AGES else ():
+        ordered = np.sort(signed)
+        for inner in range(1, most + 1):
+            gap, rest = ordered[inner] - ordered[inner - 1], ordered[inner:]
+            # Among people of one age, a few years are no slip either.
+            if gap > max((ordered[-1 - most] - rest[0]) / 3, rest[8] - rest[0], 0.2):
+                stray |= signed < rest[0]
+    return stray
 
 
 def number_visits(recordings: pd.DataFrame, order: Sequence[str] = ()) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from scipy import special
 
 from eegcohort.cohort import Cohort
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
+from eegcohort.core.families import family_labels
 from eegcohort.harmonization.robust_combat import RobustComBat
 from eegcohort.harmonization.site_terms import Adjustment, Sample, Terms, calibrating_rows, relearn
 from eegcohort.norms.gamlss import NormFit, Rules, age_range
@@ -29,13 +30,13 @@ LOST_ORDER = "Among people of like site, age and sex, its z would not follow the
 
 
 def reference_folds(cohort: Cohort, rows: IntArray, folds: int, seed: int) -> IntArray:
-    """Each recording's fold, or -1 if its person is not among ``rows``. Every site is dealt evenly over the folds."""
+    """Each recording's fold, or -1 if none of its family is among ``rows``. Every site is dealt evenly."""
     people = cohort.recordings.iloc[rows]
     folds = max(folds, _SMALL_FOLDS) if len(rows) < _SMALL else folds
-    rank = person_folds(people["subject_id"], len(rows), seed)
-    order = np.lexsort([rank, pd.factorize(people["site"], sort=True)[0]])
-    fold = pd.Series(np.arange(len(rows)) % folds, people["subject_id"].to_numpy()[order])
-    return fold.reindex(cohort.recordings["subject_id"], fill_value=-1).to_numpy()
+    families = family_labels(cohort.recordings)
+    order = np.lexsort([person_folds(families[rows], len(rows), seed), pd.factorize(people["site"], sort=True)[0]])
+    dealt = pd.unique(families[rows][order])
+    return pd.Series(np.arange(len(dealt)) % folds, dealt).reindex(families, fill_value=-1).to_numpy()
 
 
 def site_terms(cohort: Cohort) -> Terms | None:

@@ -9,8 +9,10 @@ from scipy import special
 
 from eegcohort.cohort import Cohort, Fitted, StageResult, StageSkipped
 from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
+from eegcohort.core.notes import some, warning
 from eegcohort.harmonization.site_terms import Adjustment, SiteAllowance, signed_features
 from eegcohort.norms.checks import LOST_ORDER, adjustments, age_counts, reference_folds, subsample_agreement, thin_years
+from eegcohort.norms.covariates import CovariateShifts, covariate_notes, covariate_shifts, fit_covariates
 from eegcohort.norms.gamlss import Choice, NormFit, Rules
 from eegcohort.norms.model import Norms, People
 from eegcohort.norms.scoring import NORMS_MODEL, about_fits, feature_spans, learn_verdicts, people_of, scored
@@ -24,6 +26,7 @@ from eegcohort.stats.validation import mean_centile_error, shares_below, worm
 
 # With this many held-out people a share is known to under 0.01, and the curves hardly depend on any of them.
 _ENOUGH_HELD_OUT = 4000
+_MOST_SPENT = 0.4
 CENTILES = np.array([2.5, 5, 25, 50, 75, 95, 97.5])
 
 _SEXES = {"F": -1.0, "M": 1.0, None: 0.0}
@@ -33,14 +36,25 @@ def fit_norms(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult
     """Fit on one recording of each reference person, and score every recording. Reference people are held out."""
     reference, people, fewest = _who(cohort, settings.norms.min_people)
     rules = Rules(fewest, settings.norms.smooth_shape, settings.norms.recalibrate)
-    folds = reference_folds(cohort, cohort.reference_rows(), settings.norms.folds, settings.seed)
+    # A stray age is still dealt, so that correcting it leaves everyone in their fold.
+    folds = reference_folds(
+        cohort, np.union1d(cohort.reference_rows(), cohort.stray_age_rows()), settings.norms.folds, settings.seed
+    )
     harmonizations = adjustments(cohort, folds, settings.seed, runner)
     strata = 3 * pd.factorize(cohort.recordings["site"])[0] + people.sex.astype(int)
+    models = fit_covariates(cohort, reference, settings.harmonization.covariates)
+    shifts = covariate_shifts(models, cohort.recordings, cohort.attributes, cohort.features["feature"].tolist())
+    adjusted = replace(cohort, harmonized=shifts.remove(cohort.values)) if models else cohort
     spans = list(feature_spans(*cohort.raw.shape))
 
     def block(span: slice, seed: int) -> Block:
-        values, raw, terms = cohort.values[:, span], cohort.raw[:, span], [each.select(span) for each in harmonizations]
-        return Block(cohort.features[span], people, values, raw, reference, strata, folds, terms, rules, seed)
+        values, raw, terms = (
+            adjusted.values[:, span],
+            cohort.raw[:, span],
+            [each.select(span) for each in harmonizations],
+        )
+        own = shifts.take(features=span)
+        return Block(cohort.features[span], people, values, raw, reference, strata, folds, terms, own, rules, seed)
 
     blocks = (block(span, seed) for seed, span in enumerate(spans, settings.seed))
     z = np.empty(cohort.raw.shape)
@@ -62,17 +76,17 @@ def fit_norms(cohort: Cohort, settings: Settings, runner: Runner) -> StageResult
     names = cohort.features["feature"].to_numpy(dtype=str)
     sexes = np.array([(people.sex[reference] == sex).any() for sex in (-1, 0, 1)])
     thin = thin_years(people.age[reference])
-    models = {NORMS_MODEL: Fitted({**vars(norms), "feature": names, "sexes": sexes, "thin_years": thin})}
+    models |= {NORMS_MODEL: Fitted({**vars(norms), "feature": names, "sexes": sexes, "thin_years": thin})}
     result = scored(cohort, models, z)
     result.models = models
-    result.notes = about_fits(fit_rows) + result.notes
+    result.notes = [*about_fits(fit_rows), *result.notes, *covariate_notes(models), *_stray_age_notes(cohort)]
     signed = signed_features(cohort.features)
     result.tables |= {
         "centile_curves": pd.concat(curves, ignore_index=True),
         "norm_fits": fit_rows,
         "norm_extremes": chance_table(extremes),
         "norm_ages": age_counts(cohort.recordings.iloc[reference]),
-        "norm_subsamples": subsample_agreement(cohort, reference, people, norms, signed, rules, settings, runner),
+        "norm_subsamples": subsample_agreement(adjusted, reference, people, norms, signed, rules, settings, runner),
     }
     return learn_verdicts(cohort, result)
 
@@ -96,6 +110,13 @@ def _who(cohort: Cohort, fewest: int) -> tuple[IntArray, People, int]:
     )
 
 
+def _stray_age_notes(cohort: Cohort) -> list[str]:
+    strays = cohort.recordings.iloc[cohort.stray_age_rows()]
+    who = some(f"{row.subject_id}, {row.age:g}" for row in strays.itertuples())
+    text = f"These ages lie far from all others in the reference ({who}), so those people are in no fit. Check them."
+    return [warning("stray_ages", text, people=strays["subject_id"])] if len(strays) else []
+
+
 @dataclass(frozen=True)
 class Block:
     """Some features of every recording."""
@@ -108,6 +129,7 @@ class Block:
     strata: IntArray  # each recording's site and sex, as one number
     folds: IntArray  # each recording's, or -1
     adjustments: list[Adjustment]  # as fitted, and without each fold; none without harmonization
+    shifts: CovariateShifts  # already removed from ``values``
     rules: Rules
     seed: int
 
@@ -128,7 +150,7 @@ def fit_block(block: Block) -> BlockResult:
     people, values, raw = block.people[reference], block.values[reference], block.raw[reference]
     whole = block.adjustments[0] if block.adjustments else None
     signed = signed_features(block.features) | crosses_zero(block.values, reference)
-    fit = NormFit(people, values, block.rules, raw, signed, _spent(whole, reference))
+    fit = NormFit(people, values, block.rules, raw, signed, _spent(block, whole, reference))
     z = fit.norms.z(block.people, block.values, block.raw, _allowance(whole, np.arange(len(block.raw))))
     lost = loses_order(raw, z[reference], block.strata[reference], people.age)
     norms = replace(fit.norms, family=np.where(lost, "", fit.norms.family))
@@ -160,9 +182,9 @@ def _hold_out(z: FloatArray, fit: NormFit, block: Block) -> BoolArray:
         norms = fit.norms
         if refitted[reference].sum() < _ENOUGH_HELD_OUT:
             refitted[test] = True
-            values = adjustment[reference].harmonize(block.raw[reference]) if adjustment else None
-            norms = fit.refit(kept, values, _spent(adjustment, reference[kept]))
-        values = adjustment[test].harmonize(block.raw[test]) if adjustment else block.values[test]
+            values = _harmonized(block, adjustment, reference) if adjustment else None
+            norms = fit.refit(kept, values, _spent(block, adjustment, reference[kept]))
+        values = _harmonized(block, adjustment, test) if adjustment else block.values[test]
         z[test] = norms.z(block.people[test], values, block.raw[test], _allowance(adjustment, test))
     return refitted
 
@@ -171,8 +193,14 @@ def _allowance(adjustment: Adjustment | None, rows: IntArray) -> SiteAllowance |
     return adjustment[rows].allowance() if adjustment else None
 
 
-def _spent(adjustment: Adjustment | None, rows: IntArray) -> FloatArray | float:
-    return allowance.spent if (allowance := _allowance(adjustment, rows)) else 0
+def _harmonized(block: Block, adjustment: Adjustment, rows: IntArray) -> FloatArray:
+    return block.shifts.take(rows).remove(adjustment[rows].harmonize(block.raw[rows]))
+
+
+def _spent(block: Block, adjustment: Adjustment | None, rows: IntArray) -> FloatArray | float:
+    """A covariate's slope takes its share from the residuals' variance, and adds as much to a new person's."""
+    by_covariates = min(2 * len(block.shifts.slopes) / len(rows), _MOST_SPENT)
+    return by_covariates + (allowance.spent if (allowance := _allowance(adjustment, rows)) else 0)
 
 
 def _spread_zeros(z: FloatArray, raw: FloatArray, zero_share: FloatArray, generator: np.random.Generator) -> None:

@@ -10,7 +10,7 @@ from eegcohort.core.catalog import FIT_RANGE
 from eegcohort.core.study_design import first_visits
 from eegcohort.stats.curves import mean_curves, on_shared_frequencies
 from eegcohort.stats.scan import ALPHA
-from eegcohort.stats.validation import StepTerms, change_z
+from eegcohort.stats.validation import SHIFTS, StepTerms, change_z, is_later
 from eegcohort.store.queries import channel_spectra, recording_values, scaled_spectra
 from eegcohort.store.reader import Store
 
@@ -124,6 +124,7 @@ def feature_changes(store: Store, subject_id: str) -> pd.DataFrame:
         return pd.DataFrame()
     z = _z(store, theirs.tolist(), terms["feature"].tolist())
     steps = z.reindex(pairs["recording_id"]).to_numpy() - z.reindex(pairs["recording_id_before"]).to_numpy()
+    steps -= np.nan_to_num(terms[list(SHIFTS)].to_numpy(float)).T[is_later(pairs).astype(int)]
     found = change_z(
         steps / pairs[["widening"]].to_numpy(float),
         StepTerms(*(terms[name].to_numpy(float) for name in StepTerms._fields)),

@@ -11,6 +11,7 @@ from eegcohort.core.catalog import FITTED_FAMILIES
 from eegcohort.core.notes import count, warning
 from eegcohort.harmonization.site_terms import Adjustment
 from eegcohort.norms.checks import FEW_NEAR, LOST_ORDER, NEAR, recalibrations, site_terms
+from eegcohort.norms.covariates import covariate_shifts
 from eegcohort.norms.gamlss import SMOOTH_MEDIAN_FROM, SMOOTH_SD_FROM
 from eegcohort.norms.model import Z_LIMIT, Norms, People
 from eegcohort.parallel.runner import Runner
@@ -35,14 +36,17 @@ _AGE_FREE = warning(
 def score_norms(cohort: Cohort, models: Models, settings: Settings, runner: Runner) -> StageResult:
     """Score new people with saved norms. Those who calibrated their site are held out of its terms."""
     recordings, names, terms = cohort.recordings, cohort.features["feature"].tolist(), site_terms(cohort)
+    shifts = covariate_shifts(models, recordings, cohort.attributes, names)
+    values = shifts.remove(cohort.values)
     if terms is None:
-        return scored(cohort, models, z_scores(models, recordings, names, cohort.values, cohort.raw))
+        return scored(cohort, models, z_scores(models, recordings, names, values, cohort.raw))
     design = terms.covariate_columns(recordings, cohort.attributes)
     adjustment = terms.adjustment(cohort.raw, terms.site_numbers(recordings), design)
-    z = z_scores(models, recordings, names, cohort.values, cohort.raw, adjustment)
+    z = z_scores(models, recordings, names, values, cohort.raw, adjustment)
     for rows, refitted in recalibrations(cohort, terms, settings.norms.folds, settings.seed):
         raw = cohort.raw[rows]
-        z[rows] = z_scores(models, recordings.iloc[rows], names, refitted.harmonize(raw), raw, refitted)
+        values = shifts.take(rows).remove(refitted.harmonize(raw))
+        z[rows] = z_scores(models, recordings.iloc[rows], names, values, raw, refitted)
     return scored(cohort, models, z)
 
 

@@ -24,6 +24,7 @@ from eegcohort.parallel.runner import Runner
 from eegcohort.pipeline.cache import Cache, CacheEntry, digest
 from eegcohort.pipeline.derivatives_folder import DerivativesFolder
 from eegcohort.pipeline.measuring import MARKS_OTHER, Outcome, content_keys, load_or_measure
+from eegcohort.pipeline.same_people import find_same_people
 from eegcohort.quality.batches import assign_batches, equipment_of
 from eegcohort.settings.study import Settings
 from eegcohort.store.layout import conform
@@ -104,7 +105,9 @@ def gather(
                 sparse[name] = outcome.layout
 
     inventory = confirm(inventory, marking, {name: kind for name, (kind, _) in failures.items()})
-    recordings = _exclude(inventory.recordings, failures)
+    same = find_same_people(inventory)
+    inventory.notes += same.notes
+    recordings = _exclude(inventory.recordings.assign(family_id=same.families), failures | same.copies)
     apart = separate(recordings, sparse, settings.harmonization.min_site_people, inventory.reference_layouts)
     inventory.notes += apart.notes
     recordings = _exclude(recordings.assign(site=apart.sites), apart.failures)

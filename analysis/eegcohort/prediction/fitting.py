@@ -15,6 +15,7 @@ from eegcohort.core.notes import count
 from eegcohort.features.connectivity import BAND_EDGES, CHANNELS_ARRAY, PARTS, PARTS_ARRAY, pair_features
 from eegcohort.harmonization.site_terms import harmonize
 from eegcohort.norms.checks import site_terms
+from eegcohort.norms.covariates import covariate_shifts
 from eegcohort.norms.scoring import z_scores
 from eegcohort.parallel.runner import Runner
 from eegcohort.prediction.inputs import (
@@ -297,7 +298,9 @@ def _predict_parts(cohort: Cohort, net: Saved, settings: Settings) -> tuple[IntA
                 design = fitted.covariate_columns(recordings, cohort.attributes.iloc[each])
                 positions = pd.Index(fitted.features).get_indexer(pd.Index(names))
                 adjustment = fitted.adjustment(raw, fitted.site_numbers(recordings), design, positions)
-            values = centiles(z_scores(cohort.models["norms"], recordings, names, values, raw, adjustment))
+            norms, attributes = cohort.models["norms"], cohort.attributes.iloc[each]
+            values = covariate_shifts(norms, recordings, attributes, names).remove(values)
+            values = centiles(z_scores(norms, recordings, names, values, raw, adjustment))
         predicted = net.predict(values).reshape(-1, PARTS)
     complete = ~np.isnan(predicted).any(axis=1)
     if complete.sum() < _FEWEST_PEOPLE:

@@ -9,6 +9,7 @@ from scipy.stats import ttest_ind_from_stats
 
 from eegcohort.cohort import Cohort
 from eegcohort.core.arrays import FloatArray, IntArray
+from eegcohort.core.families import family_labels
 from eegcohort.parallel.runner import Runner
 from eegcohort.prediction.inputs import ScoreInputs
 from eegcohort.prediction.predictor import (
@@ -28,6 +29,7 @@ from eegcohort.prediction.selection import Ranked
 from eegcohort.settings.study import Settings
 from eegcohort.stats.demographics import Baseline, Demographics
 from eegcohort.stats.validation import (
+    allow_for_training,
     corrected_t_test,
     fifths,
     fold_scores,
@@ -100,9 +102,9 @@ class Validation:
         return pd.DataFrame(key._asdict() | people | {"predicted": self.predicted[key][self.typical_repeat(key)]})
 
     def fold_of_recordings(self, cohort: Cohort, key: Key) -> IntArray:
-        """The fold that held each recording's person out in a model's typical repeat; `FOLDS` for those in none."""
-        people = cohort.recordings["subject_id"]
-        fold_of = pd.Series(self.folds[self.typical_repeat(key)], people.iloc[self.design.rows])
+        """The fold that held each recording's family out in a model's typical repeat; `FOLDS` for those in none."""
+        people = family_labels(cohort.recordings)
+        fold_of = pd.Series(self.folds[self.typical_repeat(key)], people[self.design.rows])
         return fold_of.reindex(people, fill_value=FOLDS).to_numpy()
 
     def score_rows(self, seed: int) -> pd.DataFrame:
@@ -111,7 +113,7 @@ class Validation:
             score_predictions(self.design.score, predicted, seed).assign(**key._asdict())
             for key, predicted in self.predicted.items()
         )
-        return rows[rows["metric"] != "mape"]  # a score's zero is arbitrary
+        return allow_for_training(rows[rows["metric"] != "mape"])  # a score's zero is arbitrary
 
     def comparison_rows(self) -> pd.DataFrame:
         """Rows of ``attention_comparisons``, without q."""

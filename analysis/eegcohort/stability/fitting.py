@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegcohort.cohort import Cohort, Fitted, Models, StageResult, StageSkipped
-from eegcohort.core.arrays import AnyArray, FloatArray, IntArray
+from eegcohort.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from eegcohort.core.notes import count, warning
 from eegcohort.core.study_design import visit_site_notes
 from eegcohort.norms.scoring import named_rows
@@ -19,7 +19,17 @@ from eegcohort.stats.blocks import feature_blocks, median_of, ratio
 from eegcohort.stats.comparison import presence, sizes
 from eegcohort.stats.multiplicity import count_extremes
 from eegcohort.stats.scan import apply_scan, fit_scan
-from eegcohort.stats.validation import FEWEST_PAIRS, StepTerms, change_z, fit_drift, fit_steps, pair_weights
+from eegcohort.stats.validation import (
+    FEWEST_PAIRS,
+    SHIFTS,
+    StepTerms,
+    change_z,
+    fit_drift,
+    fit_shift,
+    fit_steps,
+    is_later,
+    pair_weights,
+)
 
 VARIATION_MODEL = "within-person variation"
 SUPPLY = "Supply recordings of the same people with a session or date for each."
@@ -282,8 +292,15 @@ def _learn(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: Floa
     timed = years[usual & np.isfinite(years)]
     # Of the intervals, the model keeps the median and the 95th centile.
     intervals = np.quantile(timed, [0.5, 0.95]) if len(timed) >= FEWEST_PAIRS else np.zeros(2)
+    # Practice shows mostly at the second visit, so later steps have a shift of their own.
+    later = is_later(pairs).astype(int)
+    shifts, counts = (
+        np.array([fit_shift(steps[usual & (later == kind)]) for kind in (0, 1)]),
+        np.bincount(later[usual], minlength=2),
+    )
+    steps = steps - shifts[later]
     drift = fit_drift(steps[usual], years[usual], people[usual])
-    widening = _widening(years, drift, intervals)
+    widening = _widening(years, drift, intervals) * _shift_error(counts[later], usual)
     steps = steps / widening[:, None]
     terms = fit_steps(steps[usual], weights[usual])
     z = change_z(steps, terms, people, weights)
@@ -291,18 +308,25 @@ def _learn(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: Floa
         return
     arrays = {**terms._asdict(), "drift": np.array([drift]), "intervals": intervals.round(2)}
     arrays |= {"features": cohort.features["feature"].to_numpy(dtype=str), "borrowed": np.array([borrowed])}
+    arrays |= dict(zip(SHIFTS, shifts, strict=True)) | {"shift_pairs": counts}
     result.models[CHANGE_MODEL] = Fitted(arrays | {f"scan.{name}": array for name, array in fitted[0].items()})
-    _add_tables(result, cohort, pairs.assign(widening=widening, weight=weights), terms, z, fitted[1])
+    _add_tables(result, cohort, pairs.assign(widening=widening, weight=weights), terms, shifts, z, fitted[1])
     result.notes += _borrowing_notes(borrowed)
 
 
 def _apply(result: StageResult, cohort: Cohort, pairs: pd.DataFrame, steps: FloatArray, saved: Fitted) -> None:
     arrays, names, years = saved.arrays, cohort.features["feature"].tolist(), pairs["years"].to_numpy(float)
     terms = StepTerms(*(pd.Series(arrays[name], arrays["features"])[names].to_numpy() for name in StepTerms._fields))
+    # A model from before format 3 has no shifts.
+    shifts = np.array([pd.Series(arrays.get(name, 0.0), arrays["features"])[names] for name in SHIFTS])
+    later = is_later(pairs).astype(int)
     widening = _widening(years, arrays["drift"][0], arrays["intervals"])
-    z = change_z(steps / widening[:, None], terms, np.arange(len(pairs)), np.zeros(len(pairs)))
+    widening *= _shift_error(arrays.get("shift_pairs", np.zeros(2))[later], False)
+    z = change_z((steps - shifts[later]) / widening[:, None], terms, np.arange(len(pairs)), np.zeros(len(pairs)))
     scan = {name.removeprefix("scan."): array for name, array in arrays.items() if name.startswith("scan.")}
-    _add_tables(result, cohort, pairs.assign(widening=widening, weight=0.0), terms, z, apply_scan(scan, z, names))
+    _add_tables(
+        result, cohort, pairs.assign(widening=widening, weight=0.0), terms, shifts, z, apply_scan(scan, z, names)
+    )
     result.notes += _borrowing_notes(arrays["borrowed"][0])
     longest = arrays["intervals"][1]
     if longer := int((years > max(2 * longest, longest + 0.5)).sum()):
@@ -321,12 +345,25 @@ def _widening(years: FloatArray, drift: float, intervals: FloatArray) -> FloatAr
     return np.sqrt((1 + drift * np.nan_to_num(years, nan=median)) / (1 + drift * median))
 
 
+def _shift_error(pairs: IntArray, among: BoolArray | bool) -> FloatArray:
+    """A step's SD about the mean of so many ``pairs`` over its own: less for one ``among`` them, more for others."""
+    return np.sqrt(1 + np.where(among, -1, 1) / np.where(pairs >= FEWEST_PAIRS, pairs, np.inf))
+
+
 def _add_tables(
-    result: StageResult, cohort: Cohort, pairs: pd.DataFrame, terms: StepTerms, z: FloatArray, found: pd.DataFrame
+    result: StageResult,
+    cohort: Cohort,
+    pairs: pd.DataFrame,
+    terms: StepTerms,
+    shifts: FloatArray,
+    z: FloatArray,
+    found: pd.DataFrame,
 ) -> None:
     visits = pairs[["recording_id", "recording_id_before", "widening", "weight"]].join(count_extremes(z))
     result.tables |= {
-        "feature_change": pd.DataFrame({"feature": cohort.features["feature"], **terms._asdict()}),
+        "feature_change": pd.DataFrame(
+            {"feature": cohort.features["feature"], **terms._asdict(), **dict(zip(SHIFTS, shifts, strict=True))}
+        ),
         "visit_changes": visits.assign(p=found.groupby("row")["p"].min()),
         "changes": named_rows(found, pairs["recording_id"]),
     }

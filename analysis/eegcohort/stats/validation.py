@@ -1,6 +1,6 @@
 """Held-out checks: folds, the accuracy of predictions, and the calibration of z, on local controls and between visits.
 
-A z allows for age, so the expected change is 0 at any interval. Its variance is 2 (1 - r), with r the retest
+A z allows for age, so only the reference's shared change is expected. Its variance is 2 (1 - r), with r the retest
 correlation of z, and grows with the interval. Steps are (pairs of visits, features).
 """
 
@@ -14,7 +14,7 @@ from scipy import special
 from scipy.special import ndtri, stdtr
 
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
-from eegcohort.stats.blocks import ROUNDING, group_sums, median_of, ratio, without_outliers
+from eegcohort.stats.blocks import ROUNDING, group_sums, median_of, ratio, robust_sd, without_outliers
 
 METRICS = ("mae", "r2", "rmse", "mape", "r", "mse")
 _BLOCK_VALUES = 1_000_000
@@ -23,6 +23,7 @@ WORM_Z = np.linspace(-2.5, 2.5, 21)
 FEWEST_VALUES = 5
 _FAR = 5.0  # SDs from the controls' median
 FEWEST_PAIRS = 5
+SHIFTS = ("first_shift", "later_shift")
 _LARGEST_SDS = 5
 _MOST_Z = 7.0
 _DRIFTS = np.geomspace(0.02, 50, 35)
@@ -127,6 +128,18 @@ def score_predictions(observed: FloatArray, predicted: FloatArray, seed: int, re
     return pd.DataFrame(rows, columns=["metric", "value", "low", "high"])
 
 
+def allow_for_training(scores: pd.DataFrame) -> pd.DataFrame:
+    """`score_predictions` of cross-validation, with an interval of r that counts the models' own error.
+
+    The bootstrap holds the predictions fixed. But each person also trains the others' models, which can double the
+    variance of r. The interval is widened by that much, on Fisher's scale.
+    """
+    scores, of_r = scores.copy(), (scores["metric"] == "r").to_numpy()
+    z = np.arctanh(scores.loc[of_r, ["value", "low", "high"]].to_numpy(float).clip(-1 + ROUNDING, 1 - ROUNDING))
+    scores.loc[of_r, ["low", "high"]] = np.tanh(z[:, :1] + np.sqrt(2) * (z[:, 1:] - z[:, :1]))
+    return scores
+
+
 def shares_below(z: FloatArray) -> FloatArray:
     """The share of each column of ``z`` below each `NOMINAL` centile, (columns, 5). NaN is left out."""
     counts = (z[None] < special.ndtri(NOMINAL)[:, None, None]).sum(axis=1).T
@@ -214,6 +227,22 @@ def pair_weights(people: IntArray) -> FloatArray:
     """How many independent pairs each is worth. A person's successive steps share a visit, and correlate by -0.5."""
     pairs = np.bincount(people)[people]
     return 2 * pairs / (3 * pairs - 1)
+
+
+def is_later(pairs: pd.DataFrame) -> BoolArray:
+    """Which pairs of visits, as in ``visit_changes``, follow another pair of their person's."""
+    return pairs["recording_id_before"].isin(pairs["recording_id"]).to_numpy()
+
+
+def fit_shift(steps: FloatArray) -> FloatArray:
+    """The change that these steps share, as from practice: their mean, with outliers drawn in. 0 for too few."""
+    if len(steps) < FEWEST_PAIRS:
+        return np.zeros(steps.shape[1])
+    middle, known = median_of(steps), np.isfinite(steps).sum(axis=0)
+    reach = _LARGEST_SDS * robust_sd(steps - middle)
+    return np.where(
+        known >= FEWEST_PAIRS, np.nansum(steps.clip(middle - reach, middle + reach), axis=0) / known.clip(1), 0
+    )
 
 
 def fit_drift(steps: FloatArray, years: FloatArray, people: IntArray) -> float:

@@ -571,9 +571,11 @@ _STABILITY = (
         "How much each feature's z changes between two visits of a reference person.",
         "norms",
         feature=FEATURE,
-        sd=Column(REAL, "The root mean square change at the median interval: √(2 (1 − r)), for a retest r of z."),
+        sd=Column(REAL, "The SD of change at the median interval: √(2 (1 − r)), for a retest r of z."),
         df=Column(REAL, "The independent pairs of visits that it rests on."),
         cap=Column(REAL, "A larger change counts as this large in sd."),
+        first_shift=Column(REAL, "Their mean change from the first visit to the second, which is subtracted."),
+        later_shift=Column(REAL, "The same for later visits."),
     ),
     Table(
         "visit_changes",

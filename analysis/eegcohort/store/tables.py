@@ -82,6 +82,9 @@ COHORT_TABLES: tuple[Table, ...] = (
         age=Column(REAL, "Age in years.", age="age"),
         sex=Column(TEXT, "F, M or NULL."),
         subject_group=Column(TEXT, "The person's group or diagnosis."),
+        family_id=Column(
+            TEXT, "The first ID among relatives, or IDs that may be one person's; else NULL.", private=True
+        ),
         source=Column(TEXT, "The file, relative to its input.", private=True),
         status=Column(TEXT, "included, or excluded from the fits."),
         reason=Column(TEXT, "Why it was excluded.", private=True),

@@ -99,3 +99,29 @@ def test_the_groups_rdif_is_that_of_peoples_means():
     cohort = make_cohort(np.hstack([values, values - 25]), subject_id=list("aabbccdd"), session=list("12") * 4)
     rdif = STAGES["stability"].run(cohort, Settings(), Runner()).tables["feature_variation"]["group_rdif"]
     assert rdif.tolist() == pytest.approx([100 * (100 - 40) / 40, np.nan], nan_ok=True)
+
+
+def test_practice_that_everyone_shares_is_no_change_at_any_interval(tmp_path):
+    rng = np.random.default_rng(0)
+    person, visit = np.divmod(np.arange(1200), 3)
+    gap = rng.choice([0.1, 1, 3], (400, 3)) * [0, 1, 1]
+    steps = 0.4 * np.sqrt(1 + gap[..., None]) * rng.normal(size=(400, 3, 20)) + np.array([0, 1, 0])[:, None]
+    values = (rng.normal(size=(400, 1, 20)) + steps.cumsum(axis=1)).reshape(1200, 20)
+    age = rng.uniform(20, 70, 400)[person] + gap.cumsum(axis=1).ravel()
+    cohort = make_cohort(
+        values, subject_id=person.astype(str), session=visit.astype(str), age=age, in_reference=person < 80
+    )
+    results = run_stages(cohort, BOTH, SETTINGS)[1]
+    pairs = results["stability"].tables["visit_changes"].merge(cohort.recordings.assign(gap=gap.ravel()))
+    for column in ("gap", "visit"):
+        sums = pairs.groupby(column)[["extreme", "judged"]].sum()
+        assert (sums["extreme"] / sums["judged"]).between(0.03, 0.08).all()
+    others = pairs[~pairs["in_reference"]].set_index("recording_id")["extreme"]
+    assert (
+        scored(cohort, results)
+        .tables["visit_changes"]
+        .set_index("recording_id")["extreme"][others.index]
+        .equals(others)
+    )
+    with store_of(tmp_path / "s.duckdb", cohort, results) as store:
+        assert (feature_changes(store, "399").abs() > 1.96).sum(axis=1).tolist() == others[["p1198", "p1199"]].tolist()
