@@ -248,11 +248,12 @@ def fit_shift(steps: FloatArray) -> FloatArray:
 def fit_drift(steps: FloatArray, years: FloatArray, people: IntArray) -> float:
     """The share by which the variance of a step grows each year; 0 unless the pairs show growth at the 5% level."""
     squares = ratio(steps**2, median_of(steps**2))
-    size = np.log(median_of(np.where(squares > 0, squares, np.nan).T))
+    capped = np.minimum(squares, (_LARGEST_SDS / ndtri(0.75)) ** 2)
+    size = -np.log(ratio((capped > 0).sum(axis=1), np.nansum(capped, axis=1)))
     known = np.isfinite(size) & np.isfinite(years)
     if known.sum() < FEWEST_PAIRS:
         return 0.0
-    # A pair's typical squared step is one observation, as its features move together.
+    # A pair's mean squared step is one observation, as its features move together.
     left = size[known] - np.log1p(np.r_[0, _DRIFTS][:, None] * years[known])
     variance = np.maximum(left.var(axis=1), ROUNDING)
     gain = pair_weights(people[known]).sum() * np.log(variance[0] / variance[1:])
