@@ -1,12 +1,16 @@
-"""A simulated trial's mixed model on every feature, beside a loop over statsmodels' MixedLM."""
+"""A simulated trial's mixed model on every feature, beside a loop over statsmodels' MixedLM; and a classifier."""
 
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import statsmodels.formula.api as smf
 
 from benchmarks.error_rates.models import Study, simulated, tested
 from benchmarks.timing import cpu_seconds, report_ratio, report_time
+from eegcohort.comparison.classifier import classify
+from tests.cohorts import make_cohort, store_of
 
 FEATURES, _PEER_FEATURES = 1700, 10
 TRIAL = Study("group * visit + age", "group:visit", (50, 50), 3, dropout=0.3)
@@ -25,6 +29,12 @@ def measure() -> None:
     with warnings.catch_warnings(action="ignore"):  # of convergence
         theirs = cpu_seconds(peer, 1) * FEATURES / _PEER_FEATURES
     report_ratio("  The same", ours, "statsmodels, with a random intercept", theirs, 50)
+
+    first = rows["visit"] == 1
+    people = rows[first]
+    cohort = make_cohort(values[first], age=people["age"], sex=people["sex"], subject_group=people["subject_group"])
+    with TemporaryDirectory() as folder, store_of(Path(folder) / "study.duckdb", cohort) as store:
+        report_time("  A classifier of their first visits", cpu_seconds(lambda: classify(store, "group=g0"), 1), 15)
 
 
 if __name__ == "__main__":

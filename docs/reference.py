@@ -23,7 +23,7 @@ def settings_reference() -> str:
     lines = []
     for table, group in groupby(every_setting(), key=lambda setting: setting[0].rpartition(".")[0]):
         keys, sections = zip(*group, strict=True)
-        title = "Top level" if not table else "`[[views]]`" if table == "views" else f"`[{table}]`"
+        title = "Top level" if not table else f"`[[{table}]]`" if table in ("views", "hypotheses") else f"`[{table}]`"
         lines += [f"## {title}", "", _cell(sections[0].__doc__), "", "| Key | Default | Meaning |", "|---|---|---|"]
         for key in (key.rpartition(".")[2] for key in keys):
             field = sections[0].model_fields[key]

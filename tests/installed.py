@@ -29,6 +29,7 @@ def example_table(controls=80, patients=40, seed=0):
             "alpha_peak_O1": 11 - 0.02 * age - ill + 0.3 * south + rng.normal(0, 0.7, people),
             "exponent_O1": 1.6 - 0.005 * age + rng.normal(0, 0.2, people),
             "exponent_Fz": 1.5 - 0.005 * age + rng.normal(0, 0.2, people),
+            "memory": np.where(np.arange(people) < 30, rng.normal(50, 10, people), np.nan),
         }
     )
 

@@ -364,11 +364,11 @@ def takes_free_text(kind):
 
 def test_every_setting_that_takes_free_text_stays_behind_unless_it_is_meant_to_travel():
     """A new setting that fails here belongs in `impersonal`, or in `TRAVELLING` if scoring needs it."""
-    settings = Settings()
+    settings = Settings(hypotheses=[{"feature": "secret", "contrast": {"secret": []}}])
     for key, section in every_setting():
         *tables, name = key.split(".")
         kind = section.model_fields[name].annotation
-        if takes_free_text(kind) and key not in TRAVELLING and tables not in ([], ["views"]):
+        if takes_free_text(kind) and key not in TRAVELLING and tables not in ([], ["views"], ["hypotheses"]):
             value = Path("secret") if Path in get_args(kind) else ("secret",)
             changed = getattr(settings, tables[0]).model_copy(update={name: value})
             settings = settings.model_copy(update={tables[0]: changed})

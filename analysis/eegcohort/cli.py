@@ -69,6 +69,7 @@ UseMarks = Annotated[
 OnlyCondition = Annotated[
     str | None, typer.Option(metavar="NAME", help="Keep to eyes-closed or eyes-open. Default: each that there is.")
 ]
+TableOut = Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write, with a row for each test.")]
 InCondition = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The condition to use, eyes-closed or eyes-open. Default: the store's first."),
@@ -358,7 +359,7 @@ def report(
 @commands.command()
 def compare(
     store: StoreIn,
-    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write, with a row for each test.")],
+    out: TableOut,
     a: Annotated[str, typer.Option(metavar="FILTER", help='Group A, as in a link: "group=patient&age=20-60".')] = "",
     b: Annotated[str, typer.Option(metavar="FILTER", help="Group B. Default: everyone else.")] = "",
     within: Annotated[
@@ -376,7 +377,6 @@ def compare(
 ) -> None:
     """Compare two groups on every feature, adjusted for site, age and sex; or two visits or conditions."""
     from eegcohort.comparison.groups import TABLE_FILE, compare
-    from eegcohort.core.notes import is_warning
     from eegcohort.store.outputs import check_output
     from eegcohort.store.reader import Store
 
@@ -384,10 +384,83 @@ def compare(
     with Store(store, condition) as source:
         result = compare(source, a, b, within=within, adjust=adjust or (), clusters=clusters)
     result.to_csv(out)
-    say(result.finding)
-    for note in result.notes:
+    _report(result.finding, result.notes, result.method, out)
+
+
+@commands.command()
+def model(
+    store: StoreIn,
+    formula: Annotated[str, typer.Option(metavar="TEXT", help='The terms, such as "group * visit + age".')],
+    term: Annotated[str, typer.Option(metavar="TEXT", help='The one to test, such as "group:visit".')],
+    out: TableOut,
+    where: Annotated[str, typer.Option(metavar="FILTER", help="Whom to model, as in a link. Default: everyone.")] = "",
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LEVEL", help="A level to test the term at: visit=week8.")
+    ] = None,
+    scale: Annotated[str, typer.Option(metavar="NAME", help="auto, or for all features raw, log or ranks.")] = "auto",
+    table: Annotated[str, typer.Option(metavar="NAME", help="What to write: test, contrasts or means.")] = "test",
+    condition: InCondition = None,
+) -> None:
+    """Test one term of a linear or mixed model in every feature: any groups, visits, slopes and interactions."""
+    from eegcohort.comparison.model import TABLE_FILE, fit_model, model_table
+    from eegcohort.store.outputs import check_output, write_table
+    from eegcohort.store.reader import Store
+
+    check_output(out, TABLE_FILE)
+    with Store(store, condition) as source:
+        result = fit_model(
+            source, formula, term, where, at=dict(own.partition("=")[::2] for own in at or ()), scale=scale
+        )
+        about = {"formula": result.design.formula, "term": term, "eye_state": source.condition}
+        write_table(model_table(source, result, table).assign(**about), out, TABLE_FILE)
+    _report(result.finding, result.notes, result.method, out)
+
+
+@commands.command()
+def classify(
+    store: StoreIn,
+    a: Annotated[str, typer.Option(metavar="FILTER", help='Group A, as in a link: "group=patient".')],
+    out: TableOut,
+    b: Annotated[str, typer.Option(metavar="FILTER", help="Group B. Default: everyone else.")] = "",
+    condition: InCondition = None,
+) -> None:
+    """Tell two groups apart in held-out people, and say what EEG adds to age, sex and acquisition."""
+    from eegcohort.comparison.classifier import TABLE_FILE, classify
+    from eegcohort.store.outputs import check_output, write_table
+    from eegcohort.store.reader import Store
+
+    check_output(out, TABLE_FILE)
+    with Store(store, condition) as source:
+        result = classify(source, a, b, show_progress=True)
+    write_table(result.table, out, TABLE_FILE)
+    _report(result.finding, result.notes, result.method, out)
+
+
+@commands.command()
+def hypotheses(store: StoreIn, out: TableOut) -> None:
+    """Test the outcomes that the settings name beforehand, corrected among themselves."""
+    from eegcohort.comparison.hypotheses import TABLE_FILE, stated_hypotheses
+    from eegcohort.store.outputs import check_output, write_table
+    from eegcohort.store.reader import Store
+
+    check_output(out, TABLE_FILE)
+    with Store(store) as source:
+        if not source.settings.hypotheses:
+            raise SettingsError(f"{store} names no hypotheses. Add [[hypotheses]] to the settings, and build again.")
+        table = stated_hypotheses(source)
+    write_table(table, out, TABLE_FILE)
+    for row in table.fillna({"caution": ""}).itertuples():
+        say(f"{row.feature}, {row.contrast}: {row.result} {row.caution}".strip())
+    say(f"Wrote {out}.")
+
+
+def _report(finding: str, notes: list[str], method: str, out: Path) -> None:
+    from eegcohort.core.notes import is_warning
+
+    say(finding)
+    for note in notes:
         say(f"{'Warning' if is_warning(note) else 'Note'}: {note}")
-    say(f"Method: {result.method}")
+    say(f"Method: {method}")
     say(f"Wrote {out}.")
 
 

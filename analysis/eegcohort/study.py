@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
+from rich.console import Console
 
 from eegcohort.core.errors import SettingsError, StoreError
 from eegcohort.core.notes import is_warning
+from eegcohort.parallel.runner import BuildProgress, Runner
 from eegcohort.pipeline.run import PathName, as_path, as_text
 from eegcohort.store.queries import VALUES, value_matrices
 from eegcohort.store.reader import Store
@@ -228,6 +230,117 @@ class StudyStore:
         result = fit_model(store, formula, term, where, at=at, scale=scale)
         words = {"finding": result.finding, "formula": result.design.formula, "method": result.method}
         return _annotated(model_table(store, result, table), result.notes, **words)
+
+    def hypotheses(self) -> pd.DataFrame:
+        """Test the outcomes that the settings name under ``[[hypotheses]]``, as ``eegcohort hypotheses``.
+
+        Returns
+        -------
+        DataFrame
+            A row each, in their order: the ``estimate`` of the ``contrast`` in its ``unit``, with the 95% interval
+            ``low`` to ``high``; ``p``, one-sided where there is a ``direction``; ``p_holm``, corrected among them;
+            ``p_equivalent``, corrected among those with a ``bound``; any ``caution``; and the ``result`` in words.
+
+        Examples
+        --------
+        >>> with eegcohort.open_store("study.duckdb") as study:
+        ...     study.hypotheses()["result"].tolist()
+        []
+        """
+        from eegcohort.comparison.hypotheses import stated_hypotheses
+
+        return stated_hypotheses(self._store)
+
+    def classify(
+        self,
+        a: str,
+        b: str = "",
+        *,
+        table: Literal["models", "roc", "calibration", "features"] = "models",
+        condition: str | None = None,
+    ) -> pd.DataFrame:
+        """How well EEG tells two groups apart in held-out people, and what it adds, as ``eegcohort classify``.
+
+        Parameters
+        ----------
+        a, b : str
+            Filters written as in links, such as ``"group=patient"``. An empty one means everyone else.
+        table : {"models", "roc", "calibration", "features"}
+            Each model's scores, its ROC curve or its calibration; or the features that carry the score of EEG.
+        condition : {"eyes-closed", "eyes-open"}, optional
+            By default, the one that was opened.
+
+        Returns
+        -------
+        DataFrame
+            By default, a row for each ``model``: ``combined``, which is EEG on top of the rest; ``eeg``;
+            ``demographics``; ``acquisition``; the last two together; and, with several sites, EEG at unseen ones. Each
+            has its ``auc``, with the 95% interval ``low`` to ``high``, a permutation ``p``, the ``sensitivity`` for
+            group A, the ``specificity`` and the ``brier`` score. The first has what EEG adds to the AUC, as ``gain``,
+            ``gain_low`` and ``gain_high``. Its ``attrs`` hold the ``finding``, the ``notes`` and the ``method``. A note
+            that can change the conclusion is also given as a warning.
+
+        Raises
+        ------
+        EegCohortError
+            If a filter does not apply to the store, or a group has fewer than ten people.
+
+        Examples
+        --------
+        >>> with eegcohort.open_store("study.duckdb") as study:
+        ...     models = study.classify("group=patient", "group=control").set_index("model")
+        >>> bool(models.loc["eeg", "low"] > 0.5)
+        True
+        """
+        from eegcohort.comparison.classifier import classify
+
+        if table not in ("models", "roc", "calibration", "features"):
+            raise SettingsError(
+                f"classify: there is no table {table!r}. Choose from models, roc, calibration, features."
+            )
+        a, b = as_text(a, "a", "group=patient"), as_text(b, "b", "group=control")
+        result = classify(self._store.on(condition), a, b, show_progress=True)
+        rows = result.table if table == "models" else getattr(result, table)
+        return _annotated(rows, result.notes, finding=result.finding, method=result.method)
+
+    def predict(self, score: str, features: str | Sequence[str] = (), *, condition: str | None = None) -> pd.DataFrame:
+        """How well EEG predicts one of the lab's numbers in held-out people, by the ``attention`` stage's method.
+
+        Parameters
+        ----------
+        score : str
+            Any numeric variable of the store, whether or not the build predicted it.
+        features : str or list of str, optional
+            Families or measures, such as ``"aperiodic"``. By default, connectivity, or else every feature.
+        condition : {"eyes-closed", "eyes-open"}, optional
+            By default, the one that was opened.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``model`` and ``feature_set``, with ``r`` and its 95% interval ``low`` to ``high``. Its
+            ``attrs`` hold the ``notes``, the R² that EEG adds to age, sex and site, ``added_r2``, and its ``p``.
+
+        Raises
+        ------
+        EegCohortError
+            If the store has no such number or features, or too few people have them.
+
+        Examples
+        --------
+        >>> with eegcohort.open_store("study.duckdb") as study:
+        ...     study.predict("memory", "aperiodic")["feature_set"].iloc[0]
+        'aperiodic_centiles'
+        """
+        from eegcohort.prediction.on_store import predict_score
+
+        store, names = self._store.on(condition), [features] if isinstance(features, str) else features
+        with BuildProgress(Console(stderr=True)) as progress:
+            result = predict_score(store, as_text(score, "score", "memory"), names, Runner(progress=progress))
+        table = result.tables["model_scores"].query("metric == 'r'").rename(columns={"value": "r"})
+        table = _annotated(table[["model", "feature_set", "r", "low", "high"]].reset_index(drop=True), result.notes)
+        table.attrs |= result.tables["attention_targets"].iloc[0][["added_r2", "p"]].to_dict()
+        return table
 
     def associate(
         self,

@@ -36,6 +36,7 @@ from eegcohort.stats.comparison import (
 )
 from eegcohort.stats.correlation import FEWEST_CORRELATED, centred_ranks, partial_spearman
 from eegcohort.stats.design import DesignMatrix, age_columns, indicators
+from eegcohort.stats.model import holm
 from eegcohort.stats.multiplicity import benjamini_hochberg
 from eegcohort.store.queries import (
     PREFIX,
@@ -241,7 +242,7 @@ def _differences(index: pd.Index, by: Quantity, number: Quantity, covariates: Se
     table = pd.DataFrame([row for row, _ in pairs]).assign(statistic=[f"{level} − {base}" for level in others])
     if cautions := fitted_away(number.kind, by):
         table[["low", "high", "p"]] = np.nan
-    table["p"] = _holm(table["p"])
+    table["p"] = holm(table["p"])
     notes = list(dict.fromkeys([*cautions, *(note for _, used in pairs for note in used.notes)]))
     if table["estimate"].isna().all():
         return Association(f"{number.label} by {by.label}: too few people differ for a test.", notes=notes)
@@ -337,11 +338,6 @@ def _cross_table(index: pd.Index, x: Quantity, y: Quantity) -> Association:
     )
 
 
-def _holm(p: pd.Series) -> pd.Series:
-    ordered = p.dropna().sort_values()
-    return (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1).reindex(p.index)
-
-
 def _signed(number: float, form: str) -> str:
     return (f"{number:,.0f}" if abs(number) >= 1000 else f"{number:z{form}}").replace("-", "−")
 
@@ -355,14 +351,14 @@ def _evidence(row: pd.Series, form: str) -> str:
 def adjust(index: pd.Index, covariates: Sequence[Quantity], terms: Sequence[tuple[str, pd.Series]]) -> RegressedOut:
     """Columns for the ``covariates`` that vary among the people at ``index``.
 
-    People who lack a covariate are left out, but an unknown site or sex is a level of its own. ``terms`` are the named
+    People who lack a covariate are left out, but an unknown site is a level of its own. ``terms`` are the named
     numbers whose association is sought: a covariate that determines one is not used, and marks it as confounded.
     """
     notes: list[str] = []
     usable = []
     for covariate in covariates:
         values, name = covariate.values.loc[index], _name(covariate)
-        if covariate.key in ("site", "sex") or values.notna().all():
+        if covariate.key == "site" or values.notna().all():
             usable.append(covariate)
         elif values.notna().mean() < 0.5:
             notes.append(

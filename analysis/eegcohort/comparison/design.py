@@ -8,6 +8,7 @@ import pandas as pd
 
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
+from eegcohort.core.families import family_codes, relatives_notes
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
 from eegcohort.quality.confounds import Confounder
@@ -49,7 +50,7 @@ class GroupDesign:
     @property
     def layout(self) -> TwoGroupDesign:
         """The design as numbers."""
-        return TwoGroupDesign(self.in_a, self.matrix.sites, self.matrix.columns)
+        return TwoGroupDesign(self.in_a, self.matrix.sites, self.matrix.columns, family_codes(self.people))
 
     def including(self, *columns: FloatArray) -> "GroupDesign":
         """The design with further covariates."""
@@ -67,14 +68,21 @@ def design_groups(
 
     ``adjust`` names the ``var.`` columns to adjust for, besides site, age and sex.
     """
-    people, notes = _separate(a.apply(recordings), b.apply(recordings), CohortFilter() in (a, b))
+    people, notes = separate_groups(recordings, a, b)
     for column in adjust:
         people, notes = people_with(people, column), [*notes, *missing_covariate_notes(people, column)]
     differing = differing_keys(a, b)
     # Patients of one sex against controls of the other are not a comparison of the sexes, but a confounded one.
     defined_by = differing if differing <= {"age", "sex"} or differing == {"site"} else set()
+    for name, fewest in (("age", PEOPLE_FOR_AGE_TERMS[0]), ("sex", _FEWEST_FOR_SEX)):
+        known = people[name].notna()
+        enough = (
+            known.sum() >= max(fewest, len(known) / 2) and known.groupby(people["in_a"]).sum().min() >= FEWEST_COMPARED
+        )
+        if enough and name not in defined_by:
+            people, notes = people[known], [*notes, *missing_covariate_notes(people, name)]
     design = _within_sites(people, defined_by)
-    design.notes[:0] = notes
+    design.notes[:0] = [*notes, *relatives_notes(design.people)]
     _adjust_for_age(design)
     _adjust_for_sex(design)
     for column in adjust:
@@ -107,14 +115,16 @@ def missing_covariate_notes(people: pd.DataFrame, column: str) -> list[str]:
     return [f"People without {column.removeprefix(PREFIX)} ({lacking:,}) are left out."] if lacking else []
 
 
-def _separate(a: pd.DataFrame, b: pd.DataFrame, with_rest: bool) -> tuple[pd.DataFrame, list[str]]:
+def separate_groups(
+    recordings: pd.DataFrame, first: CohortFilter, second: CohortFilter
+) -> tuple[pd.DataFrame, list[str]]:
     """Each person's first recording in their group. People who are in both groups leave the larger."""
-    a, b = first_visits(a), first_visits(b)
+    a, b = (first_visits(side.apply(recordings)) for side in (first, second))
     in_both = pd.concat([a["subject_id"], b["subject_id"]]).duplicated(keep=False).to_numpy()
     kept_in = "B" if len(a) > len(b) else "A"
     a, b = (a[~in_both[: len(a)]], b) if kept_in == "B" else (a, b[~in_both[len(a) :]])
     notes = []
-    if in_both.any() and not with_rest:
+    if in_both.any() and CohortFilter() not in (first, second):
         notes.append(f"People who pass both filters ({in_both.sum() // 2:,}) count only in group {kept_in}.")
     if min(len(a), len(b)) < FEWEST_COMPARED:
         sizes = f"So far group A has {len(a):,}, and group B has {len(b):,}."
@@ -145,11 +155,16 @@ def _within_sites(people: pd.DataFrame, defined_by: Collection[str]) -> GroupDes
         return pooled
     design = GroupDesign(people[shared], defined_by, DesignMatrix.by_site(pd.factorize(sites[shared], sort=True)[0]))
     if not shared.all():
-        design.notes.append(
-            f"Groups are compared within sites, which leaves out {count((~shared).sum(), 'person', 'people')} at sites "
-            f"that have only one of them: {some(sorted(sites[~shared].unique()))}."
-        )
+        design.notes.append(lone_sites_note(sites[~shared], (~shared).sum()))
     return design
+
+
+def lone_sites_note(sites: pd.Series, people: int) -> str:
+    """Who is left out at ``sites``, which have one group each."""
+    return (
+        f"Groups are compared within sites, which leaves out {count(people, 'person', 'people')} at sites that have "
+        f"only one of them: {some(sorted(sites.unique()))}."
+    )
 
 
 def _adjust_for_age(design: GroupDesign) -> None:
@@ -171,6 +186,8 @@ def _adjust_for_age(design: GroupDesign) -> None:
                 "too_few_to_adjust", f"With fewer than {PEOPLE_FOR_AGE_TERMS[0]} known ages, age is not adjusted for."
             )
         )
+    elif not known.all():
+        design.notes.append(warning("ages_unknown", "Too many people have no age for age to be adjusted for."))
     elif not design.adjust("age", age_columns(ages, design.matrix.sites)):
         _confound(design, "age")
     elif a.min() > b.max() or b.min() > a.max():
@@ -181,8 +198,6 @@ def _adjust_for_age(design: GroupDesign) -> None:
                 "years), so group is told from age only by carrying the age curve across the gap.",
             )
         )
-    elif not known.all():
-        design.notes.append(f"People without an age ({(~known).sum():,}) are kept, with a term of their own.")
 
 
 def _adjust_for_sex(design: GroupDesign) -> None:
@@ -191,13 +206,10 @@ def _adjust_for_sex(design: GroupDesign) -> None:
         return
     if len(sexes) < _FEWEST_FOR_SEX:
         design.notes.append(f"With fewer than {_FEWEST_FOR_SEX} people, sex is not adjusted for.")
+    elif (sexes == "unknown").any():
+        design.notes.append(warning("covariate_unknown", "The sex of too many people is unknown to adjust for it."))
     elif not design.adjust("sex", pd.get_dummies(sexes).to_numpy(float)):
-        if (sexes == "unknown").groupby(design.in_a).all().any():
-            design.notes.append(
-                warning("covariate_unknown", "The sex of one whole group is unknown, so sex is not adjusted for.")
-            )
-        else:
-            _confound(design, "sex")
+        _confound(design, "sex")
 
 
 def _adjust_for_variable(design: GroupDesign, column: str, differing: Collection[str]) -> None:

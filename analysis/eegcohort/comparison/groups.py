@@ -35,8 +35,8 @@ from eegcohort.core.arrays import FloatArray
 from eegcohort.core.catalog import FITTED_FAMILIES, measure_label
 from eegcohort.core.conditions import spoken
 from eegcohort.core.errors import SettingsError, StoreError
+from eegcohort.core.families import family_codes
 from eegcohort.core.notes import is_warning, some
-from eegcohort.core.text import csv_bytes
 from eegcohort.quality.confounds import by_confounders, judged_tests
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import ratio
@@ -58,7 +58,7 @@ from eegcohort.stats.comparison import (
 from eegcohort.stats.curves import adjusted_curves, mean_curves
 from eegcohort.stats.multiplicity import EXTREME_Z, ChannelSet, by_family, cluster_test, neighbours
 from eegcohort.stats.regression import Regression
-from eegcohort.store.outputs import csv_kind, replacing
+from eegcohort.store.outputs import csv_kind, write_table
 from eegcohort.store.queries import (
     PREFIX,
     PartReader,
@@ -156,8 +156,7 @@ class Comparison:
         Only an earlier comparison is ever replaced.
         """
         rows = self.table.assign(contrast=self.direction(with_filters=True), condition=self.condition)
-        with replacing(Path(path), TABLE_FILE) as partial:
-            partial.write_bytes(csv_bytes(rows))
+        write_table(rows, Path(path), TABLE_FILE)
 
 
 def compare(
@@ -221,7 +220,7 @@ def run_contrast(
 ) -> Comparison:
     """`compare`, for the store's `recordings_with_verdicts`."""
     design = design_contrast(store, recordings, contrast)
-    chosen = _features(store, contrast, features)
+    chosen = tested_features(store, side_stores(store, contrast.within) if contrast.within else (), features)
 
     def test(parts: pd.DataFrame, *columns: FloatArray) -> pd.DataFrame:
         return feature_tests(store, contrast, design.including(*columns), parts)
@@ -292,9 +291,10 @@ def with_clusters(store: Store, result: Comparison) -> Comparison:
     )
 
 
-def _features(store: Store, contrast: Contrast, names: Sequence[str] | None) -> pd.DataFrame:
+def tested_features(store: Store, sides: Sequence[Store], names: Sequence[str] | None) -> pd.DataFrame:
+    """The features named, or all, that each of ``sides`` has too: `with_parts` and `with_kinds`."""
     chosen = store.table("features")
-    for side in side_stores(store, contrast.within) if contrast.within else ():
+    for side in sides:
         theirs = side.table("features", ["feature", "two_part"])
         chosen = chosen[chosen["feature"].isin(theirs["feature"])]
         chosen = chosen.assign(
@@ -367,7 +367,7 @@ def _size_test(
 ) -> Callable[[slice], pd.DataFrame]:
     if isinstance(design, PairedDesign):
         read_pair = _pair_reader(store, contrast, design, parts)
-        return lambda block: compare_pairs(*read_pair(block), design.covariates)
+        return lambda block: compare_pairs(*read_pair(block), design.covariates, family_codes(design.people))
     layout, ids = design.layout, design.people["recording_id"]
     if contrast.within:
         read_pair = _pair_reader(store, contrast, design, parts)
@@ -386,7 +386,7 @@ def _presence_test(
     store: Store, contrast: Contrast, design: Design, parts: pd.DataFrame
 ) -> Callable[[slice], pd.DataFrame]:
     model = _presence_model(store, contrast, design, parts)
-    return lambda block: compare_shares(*model(block)[:4])
+    return lambda block: compare_shares(*model(block)[:4], family_codes(design.people))
 
 
 def _presence_model(
@@ -461,6 +461,8 @@ def clusters_refusal(contrast: Contrast, design: Design, features: pd.DataFrame)
     hopeless = [own.reach.among(features) for own in design.confounders if not own.separable]
     if hopeless and np.any(hopeless, axis=0)[features["mapped"]].all():
         return "the acquisition could explain a difference in every measure"
+    if family_codes(design.people) is not None:
+        return "some of these people are related"
     if between_sites(contrast, design):
         return "the groups are sites, whose people share the error of harmonization"
     return None

@@ -10,16 +10,16 @@ from scipy.linalg import null_space
 
 from eegcohort.comparison.association import feature_quantity
 from eegcohort.comparison.design import LEVEL
-from eegcohort.comparison.groups import with_kinds
+from eegcohort.comparison.groups import tested_features
 from eegcohort.comparison.model_design import FormulaDesign, design_model
-from eegcohort.comparison.sentences import TWO_PART_METHOD
+from eegcohort.comparison.sentences import TWO_PART_METHOD, acquisition_clauses, acquisition_method, study_notes
 from eegcohort.core.arrays import FloatArray
 from eegcohort.core.errors import SettingsError, StoreError
 from eegcohort.core.notes import count, is_warning, listed, some
 from eegcohort.quality.confounds import judged_tests
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import group_moments
-from eegcohort.stats.comparison import PRESENCE, SHARE, compare_shares, with_parts
+from eegcohort.stats.comparison import PRESENCE, SHARE, compare_shares
 from eegcohort.stats.curves import on_shared_frequencies
 from eegcohort.stats.formula import parse_terms, written
 from eegcohort.stats.model import ModelDesign, ModelFit, holm
@@ -132,8 +132,8 @@ def fit_model(
     recordings["condition"] = recordings["condition"].astype(pd.CategoricalDtype(list(sides)))
     design = design_model(recordings, formula, term, at, only)
     ids = design.people.groupby("condition", observed=True)["recording_id"]
-    design.judge_acquisition(pd.concat(acquisition_of(sides[str(name)], own) for name, own in ids).sort_index())
-    chosen = _features(store, list(sides.values()), features)
+    design.judge_acquisition(pd.concat(acquisition_of(store.on(str(name)), own) for name, own in ids).sort_index())
+    chosen = tested_features(store, list(sides.values()), features)
     table = _tested(store, design, chosen, SCALES[scale])[0]
     table = _ordered(table.assign(**_q_values(table)).sort_values(["q", "p"], kind="stable", ignore_index=True))
     notes = [*design.notes, *_value_notes(store, table, design)]
@@ -183,7 +183,7 @@ def marginal_means(store: Store, model: Model, feature: str | None = None) -> pd
 
 
 def model_spectra(store: Store, model: Model) -> pd.DataFrame:
-    """Rows of `mean_curves` of log10 power: the marginal mean spectrum at each level of the term, which is its ``group``.
+    """Rows of `mean_curves` of log10 power: the marginal mean at each level of the term, as a ``group``.
 
     The other levels of an interaction are its ``panel``.
     """
@@ -223,21 +223,6 @@ def _recordings(store: Store, names: set[str], where: str | CohortFilter) -> pd.
             everyone[PREFIX + name] = found.values
     chosen = parse_filter(where, everyone, store) if isinstance(where, str) else where
     return chosen.apply(everyone).assign(condition=store.condition)
-
-
-def _features(store: Store, sides: Sequence[Store], names: Sequence[str] | None) -> pd.DataFrame:
-    chosen = store.table("features")
-    for side in sides:
-        theirs = side.table("features", ["feature", "two_part"])
-        chosen = chosen[chosen["feature"].isin(theirs["feature"])]
-        chosen = chosen.assign(
-            two_part=chosen["two_part"] | chosen["feature"].isin(theirs.query("two_part")["feature"])
-        )
-    if names is not None:
-        if unknown := sorted(set(names) - set(chosen["feature"].tolist())):
-            raise SettingsError(f"{store.path.name} has no feature {some(unknown)}. It has {some(chosen['feature'])}.")
-        chosen = chosen[chosen["feature"].astype(object).isin(names)]
-    return with_kinds(with_parts(chosen), store.table("channels"))
 
 
 def _only(model: Model, feature: str | None) -> pd.DataFrame:
@@ -321,16 +306,17 @@ def _finding(table: pd.DataFrame, design: FormulaDesign) -> str:
     if design.confounded_with:
         return f"This design cannot tell {term} from {listed(design.confounded_with, 'or')}, so it is not tested."
     if not (tested := table.loc[table["q"].notna(), "feature"].nunique()):
-        return f"No feature has enough values to test {term}."
+        return f"No feature could be tested for {term}{acquisition_clauses(table, design.confounders)}."
     found = table.loc[table["q"] < LEVEL, "feature"].nunique()
     if len(design.term) > 1:
         claim = f"The effect of {design.term[-1]} depends on {listed(design.term[:-1])} in"
     else:
         levels = design.coding.levels.get(design.term[0])
-        claim = f"{listed(levels)} differ in" if levels else f"There is a slope along {term} in"
+        claim = f"{listed(levels[::-1])} differ in" if levels else f"There is a slope along {term} in"
     held = "".join(f"At {level}, " for level in design.at.values())
     claim = held + claim[0].lower() + claim[1:] if held and claim.startswith("The") else held + claim
-    return f"{claim} {found:,} of {count(tested, 'feature')} ({people}), at a false discovery rate of {LEVEL:.0%}."
+    rate = f"at a false discovery rate of {LEVEL:.0%}{acquisition_clauses(table, design.confounders)}"
+    return f"{claim} {found:,} of {count(tested, 'feature')} ({people}), {rate}."
 
 
 def _value_notes(store: Store, table: pd.DataFrame, design: FormulaDesign) -> Iterator[str]:
@@ -340,8 +326,7 @@ def _value_notes(store: Store, table: pd.DataFrame, design: FormulaDesign) -> It
         yield f"Features that are constant, or have too few values on this scale, are not tested: {some(untested, 3)}."
     for note in warnings_on(store, table.loc[table["q"] < LEVEL, "feature"]):
         yield note.after("The build warns of some of the features that differ.")
-    if store.info["simulated"] == "true":
-        yield "The data are simulated."
+    yield from study_notes(store)
 
 
 def _method(design: FormulaDesign, scale: str, parts: pd.DataFrame) -> str:
@@ -354,6 +339,7 @@ def _method(design: FormulaDesign, scale: str, parts: pd.DataFrame) -> str:
             "This was a mixed model for repeated measures, fitted by REML to everyone with any value. Its covariance "
             f"was {numbers.repeats.layout()[2]}."
         )
+    words += acquisition_method(design.confounders)
     if design.from_baseline:
         words.append("The baseline was adjusted for by giving all groups one mean at the first visit (cLDA).")
     if scale != "auto":

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from eegcohort.cohort import levels_of
-from eegcohort.comparison.design import LEVEL
-from eegcohort.comparison.pairs import shared_visits
+from eegcohort.comparison.design import LEVEL, lone_sites_note
+from eegcohort.comparison.pairs import crossover, shared_visits
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
-from eegcohort.core.families import family_labels
+from eegcohort.core.families import family_codes, relatives_notes
 from eegcohort.core.notes import count, format_p, listed, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.quality.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
@@ -28,7 +28,6 @@ from eegcohort.store.queries import PREFIX
 BASELINE = "baseline"
 WITHIN = ("visit", "condition", "run")
 _MANY_PEOPLE = 300
-_LEAST_REVERSED = 0.1  # of the people; fewer are taken for slips in the dates
 
 
 @dataclass
@@ -101,7 +100,7 @@ class FormulaDesign:
     def model(self) -> ModelDesign:
         """The design as numbers."""
         people = self.people
-        person, clusters = pd.factorize(people["subject_id"])[0], pd.factorize(family_labels(people))[0]
+        person, clusters = pd.factorize(people["subject_id"])[0], family_codes(people)
         strata = self.data.groupby(self.between).ngroup().to_numpy() if self.between else 0 * person
         repeats = None
         if person.max() + 1 < len(person):
@@ -138,7 +137,8 @@ class FormulaDesign:
         keys = [name if name == "site" else PREFIX + name for name in self.term]
         if rows.empty or self.confounded_with or any(is_about_acquisition(key, rows) for key in keys):
             return
-        person, columns, found = pd.factorize(self.people["subject_id"])[0], self._columns(), {}
+        person, columns = pd.factorize(self.people["subject_id"])[0], self._columns()
+        found: dict[str, tuple[tuple[bool, bool], Confounder, str]] = {}
         # People's own levels would hide a change in acquisition, unless there are very many.
         within = person.max() < _MANY_PEOPLE and any(
             _changing(self.data[name], pd.Series(person)) for name in self.term
@@ -248,11 +248,6 @@ def design_model(
     return design
 
 
-def crosses_over(reversed_people: int, people: int) -> bool:
-    """Whether enough people had their visits in another order for a period effect to be told from the visits'."""
-    return min(reversed_people, people - reversed_people) >= max(FEWEST_COMPARED, _LEAST_REVERSED * people)
-
-
 def known_covariates(recordings: pd.DataFrame) -> list[str]:
     """Which of age and sex vary and are known for most people, for a formula that nobody wrote."""
     return [name for name in ("age", "sex") if recordings[name].nunique() > 1 and recordings[name].notna().mean() > 0.5]
@@ -353,14 +348,6 @@ def _within_sites(data: pd.DataFrame, rows: pd.DataFrame, term: Term, notes: lis
     return data[shared], False
 
 
-def lone_sites_note(sites: pd.Series, people: int) -> str:
-    """Who is left out at ``sites``, which have one group each."""
-    return (
-        f"Groups are compared within sites, which leaves out {count(people, 'person', 'people')} at sites that have "
-        f"only one of them: {some(sorted(sites.unique()))}."
-    )
-
-
 def _level(coding: Coding, name: str, level: str) -> str:
     """A level as the design spells it. A visit may go by its number alone."""
     if name not in coding.levels:
@@ -398,8 +385,8 @@ def _needs_period(design: FormulaDesign) -> bool:
     order = design.data["visit"].cat.codes.loc[people.sort_values("visit", kind="stable").index]
     steps = order.groupby(people["subject_id"]).diff().dropna()
     turned = (steps < 0).groupby(people["subject_id"]).any()[people.loc[steps.index, "subject_id"].unique()]
-    if needed := crosses_over(int(turned.sum()), len(turned)):
-        design.notes.append("People had their visits in different orders, so the period is adjusted for.")
+    needed, notes = crossover(int(turned.sum()), len(turned))
+    design.notes += notes
     return needed
 
 
@@ -407,8 +394,7 @@ def _repeat_notes(design: FormulaDesign) -> Iterator[str]:
     from scipy.stats import chi2_contingency
 
     person = design.people["subject_id"]
-    if (families := len(set(family_labels(design.people)))) < person.nunique():
-        yield f"Errors allow for relatives: {person.nunique():,} people are in {count(families, 'family', 'families')}."
+    yield from relatives_notes(design.people)
     if "visit" not in design.data:
         return
     missed = design.data["visit"].groupby(person).nunique() < len(design.coding.levels["visit"])

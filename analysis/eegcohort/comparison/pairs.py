@@ -27,6 +27,7 @@ from eegcohort.stats.regression import LinearModel
 from eegcohort.store.queries import PREFIX, acquisition_of, recordings_with_verdicts
 from eegcohort.store.reader import Store
 
+_LEAST_TURNED = 0.1  # of the people; fewer are taken for slips in the dates
 _OTHER = "other."  # before the columns of a person's other recording
 
 
@@ -120,10 +121,31 @@ def design_pairs(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> 
         design = _adjusted(pairs, contrast.adjust, 1 if own_is_first else -1)
     else:
         design = design_groups(pairs, contrast.a, contrast.b, contrast.adjust)
+    if not across_conditions(contrast.within):
+        _adjust_for_period(design)
     design.notes[:0] = [*notes, *swapped_condition_notes(design.people, contrast)]
     design.confounded_with += ["site"] * bool(confounded and "site" not in design.confounded_with)
     design.people = design.people.loc[:, ~design.people.columns.str.startswith(_OTHER)]
     return design
+
+
+def crossover(turned: int, people: int) -> tuple[bool, list[str]]:
+    """Whether so many people's visits in another order tell a period's effect from the visits'; and what to say."""
+    if (fewer := min(turned, people - turned)) >= max(FEWEST_COMPARED, _LEAST_TURNED * people):
+        return True, ["People had their visits in different orders, as in a crossover, so the period is adjusted for."]
+    text = f"{count(fewer, 'person', 'people')} had the visits in another order, too few to adjust for. Check dates."
+    return False, [warning("visits_turned", text)] if fewer else []
+
+
+def _adjust_for_period(design: "Design") -> None:
+    order = np.sign(design.people[f"{_OTHER}visit"] - design.people["visit"]).to_numpy(float)[:, None]
+    crossed, notes = crossover(int((order < 0).sum()), len(order))
+    design.notes += notes
+    if crossed and isinstance(design, PairedDesign):
+        design.covariates = design.including(order).covariates
+        design.adjusted_for.append("period")
+    elif crossed and isinstance(design, GroupDesign) and not design.adjust("period", order):
+        design.confounded_with.append("period")
 
 
 def swapped_condition_notes(people: pd.DataFrame, contrast: Contrast) -> list[str]:

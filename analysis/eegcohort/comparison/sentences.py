@@ -1,6 +1,6 @@
 """A comparison in words: its finding, its notes and its method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -8,7 +8,7 @@ from eegcohort.comparison.design import LEVEL, Contrast
 from eegcohort.comparison.pairs import Design, PairedDesign, across_conditions, between_sites, side_names
 from eegcohort.core.catalog import MEASURES, measure_label
 from eegcohort.core.notes import count, listed, some, warning
-from eegcohort.quality.confounds import causes
+from eegcohort.quality.confounds import Confounder, causes
 from eegcohort.stats.comparison import PRESENCE, SIZE
 from eegcohort.stats.multiplicity import FORMING_P, PERMUTATIONS
 from eegcohort.store.reader import Store
@@ -32,7 +32,8 @@ def comparison_finding(table: pd.DataFrame, contrast: Contrast, design: Design) 
     aside = table[table["confounded_by"].notna() & table["q"].isna()]
     if not (tested := table.loc[table["q"].notna(), "feature"].nunique()):
         if len(aside):
-            return f"No feature is tested between {sides}, as their recordings differ in {_causes(aside, design)}."
+            why = _causes(aside, design.confounders)
+            return f"No feature is tested between {sides}, as their recordings differ in {why}."
         return "No feature has enough values in both groups to compare them."
     passed = table[table["q"] < LEVEL]
     differing = passed["feature"].nunique()
@@ -43,19 +44,25 @@ def comparison_finding(table: pd.DataFrame, contrast: Contrast, design: Design) 
     if differing and (table["part"] == PRESENCE).any():
         in_presence = (passed["part"] == PRESENCE).sum()
         sentence += f": {len(passed) - in_presence:,} in size, and {in_presence:,} in whether there is a value"
+    return f"{sentence}{acquisition_clauses(table, design.confounders)}."
+
+
+def acquisition_clauses(table: pd.DataFrame, confounders: Sequence[Confounder]) -> str:
+    """The end of a finding: what was set aside, and what adjusting explained."""
+    sentence, aside = "", table[table["confounded_by"].notna() & table["q"].isna()]
     if len(aside):
         more = count(aside["feature"].nunique(), "more is", "more are")
-        sentence += f"; {more} set aside, as the recordings differ in {_causes(aside, design)}"
+        sentence += f"; {more} set aside, as the recordings differ in {_causes(aside, confounders)}"
     explained = table[table["confounded_by"].notna() & (table["q_unadjusted"] < LEVEL) & (table["q"] >= LEVEL)]
     if number := explained["feature"].nunique():
-        sentence += f"; {number:,} would differ without adjusting for {_causes(explained, design)}"
-    return f"{sentence}."
+        sentence += f"; {number:,} would differ without adjusting for {_causes(explained, confounders)}"
+    return sentence
 
 
-def _causes(rows: pd.DataFrame, design: Design) -> str:
+def _causes(rows: pd.DataFrame, confounders: Sequence[Confounder]) -> str:
     """What confounds these rows. Where something cannot be adjusted for, that is the cause."""
     named = {name for names in rows["confounded_by"].unique() for name in names.split(", ")}
-    found = [own for own in design.confounders if own.name in named and own.uneven]
+    found = [own for own in confounders if own.name in named and own.uneven]
     found = [own for own in found if not own.separable] or found if rows["q"].isna().all() else found
     return causes(found)
 
@@ -164,14 +171,21 @@ def value_notes(store: Store, table: pd.DataFrame, contrast: Contrast, design: D
         )
     ):
         yield f"Features that are constant, or have too few values in a group, are not tested: {some(untested, 3)}."
-    if store.info["simulated"] == "true":
-        yield "The data are simulated."
+    yield from study_notes(store)
     if contrast.within:
         return
     if not store.stage("norms").done:
         yield "This store has no norms, so differences are in each feature's own unit."
     elif len(plain := table.loc[~table["in_z"] & table["difference"].notna() & (table["part"] != PRESENCE), "feature"]):
         yield f"Where these people have no z, the difference is in their own residual SDs: {some(plain, 3)}."
+
+
+def study_notes(store: Store) -> Iterator[str]:
+    """What holds for any test of this store's features."""
+    if store.settings.hypotheses:
+        yield "This is exploratory: the study's own hypotheses are tested apart."
+    if store.info["simulated"] == "true":
+        yield "The data are simulated."
 
 
 def _differ_in_a_feature(contrast: Contrast) -> bool:
@@ -208,15 +222,21 @@ def comparison_method(contrast: Contrast, design: Design, in_z: bool) -> str:
         )
     if design.confounded_with:
         return fitted
-    if names := dict.fromkeys(own.name for own in design.confounders if any(own.reach)):
-        fitted += (
-            f" The acquisition ({listed(names)}) was adjusted for in the features that it could affect; where it could "
-            "not be separated from the contrast, those were not tested."
-        )
+    fitted = " ".join([fitted, *acquisition_method(design.confounders)])
     return (
         f"{fitted} {errors}The false discovery rate was controlled by the Benjamini–Hochberg procedure, weighted to "
         "give each family of measures an equal share."
     )
+
+
+def acquisition_method(confounders: Sequence[Confounder]) -> list[str]:
+    """A sentence for a paper, if any feature was judged against the acquisition."""
+    if not (names := dict.fromkeys(own.name for own in confounders if any(own.reach))):
+        return []
+    return [
+        f"The acquisition ({listed(names)}) was adjusted for in the features that it could affect; where it could not "
+        "be separated from the contrast, those were not tested."
+    ]
 
 
 def cluster_method(design: Design) -> str:

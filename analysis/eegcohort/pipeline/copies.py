@@ -54,7 +54,7 @@ from eegcohort.store.writer import ANONYMOUS, NORMS, Writer, model_rows, read_mo
 _FEATURE_COLUMNS = ("feature", "input")
 _VARIABLE_TABLES = ("variables", "variable_values")
 _TELLS_AGE = 0.9  # the rank correlation with age from which a variable would give a pooled age back
-_LABS_OWN = ("title", "views", "columns", "tables", "recordings")
+_LABS_OWN = ("title", "views", "hypotheses", "columns", "tables", "recordings")
 
 # These need signals, which a store lacks. Quality's last age group is "over 60", and phenotypes lose what used age.
 _KEPT = ("quality", "phenotypes")
@@ -255,7 +255,7 @@ def impersonal(settings: Settings) -> Settings:
 def _is_labs_own(key: str, value: object) -> bool:
     """Any file, the batch columns, and any list of labels in ``cohort`` but the reference's."""
     is_labels = key.startswith("cohort.") and isinstance(value, tuple | dict) and key != "cohort.reference_groups"
-    return isinstance(value, Path) or is_labels or key == "quality.batch_columns"
+    return isinstance(value, Path) or is_labels or key in ("quality.batch_columns", "attention.features")
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from eegcohort.store.layout import conform
 SHELF = "recordings"
 # These name the cohort and its people, or shape outputs. Every other setting that is no stage's own is in a recording's
 # cache key, so a new one counts without being listed, and extraction is shown no table that is left out of the key.
-_UNSEEN = {"title", "views", "columns", "tables", "derivatives"}
+_UNSEEN = {"title", "views", "hypotheses", "columns", "tables", "derivatives"}
 _SECTIONS = set(Settings.model_fields) - set(STAGES) - _UNSEEN
 VALUES = "feature values"
 _FINGERPRINT = "fingerprint"

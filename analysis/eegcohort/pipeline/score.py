@@ -43,7 +43,7 @@ from eegcohort.store.writer import SCORED, Writer, read_models
 
 # These describe the new files, or say what to do with new people. Every other setting is the reference's.
 _OWN_SETTINGS = (
-    *("title", "views", "columns", "tables", "recordings", "stability", "derivatives"),
+    *("title", "views", "hypotheses", "columns", "tables", "recordings", "stability", "derivatives"),
     *("cohort.reference_groups", "cohort.visit_order", "cohort.advance_age", "cohort.both_conditions"),
     *("quality.decisions", "quality.marks", "quality.batch_columns"),
 )

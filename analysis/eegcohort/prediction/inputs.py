@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from eegcohort.cohort import Cohort, StageSkipped
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
+from eegcohort.core.families import one_of_each_family
 from eegcohort.core.notes import count, some, warning
 from eegcohort.core.study_design import first_visits
 from eegcohort.core.text import holds_identifiers_or_dates, name_words, names_identifier_or_date
@@ -76,8 +77,9 @@ def observed_scores(cohort: Cohort, target: str) -> FloatArray:
 
 
 def first_rows_by_id(cohort: Cohort, rows: IntArray) -> IntArray:
-    """The earliest of each person's ``rows``, in order of their IDs, so that the order of the input does not matter."""
-    return first_visits(cohort.recordings.iloc[rows]).sort_values("subject_id").index.to_numpy()
+    """The earliest ``rows`` of one person a family, by ID, so that the order of the input does not matter."""
+    people = first_visits(cohort.recordings.iloc[rows]).sort_values("subject_id")
+    return people.index.to_numpy()[one_of_each_family(people)]
 
 
 def design(cohort: Cohort, target: str, settings: Settings) -> ScoreInputs:
@@ -131,7 +133,8 @@ def _confounded(cohort: Cohort, rows: IntArray, target: str) -> tuple[BoolArray,
     people, found = cohort.recordings.iloc[rows], []
     if not cohort.acquisition.empty:
         sites, ages = pd.factorize(people["site"], use_na_sentinel=False)[0], people["age"].to_numpy(float)
-        given = np.column_stack([indicators(sites), *([age_columns(ages, sites)] if np.isfinite(ages).any() else [])])
+        by_age = [age_columns(np.nan_to_num(ages, nan=np.nanmedian(ages)), sites)] if np.isfinite(ages).any() else []
+        given = np.column_stack([indicators(sites), *by_age])
         term = 2 * centred_ranks(observed_scores(cohort, target)[rows])
         found = find_confounders(cohort.acquisition.iloc[rows].assign(site=people["site"]), term, given)
     found = [own for own in found if own.uneven and any(own.reach)]
@@ -141,8 +144,17 @@ def _confounded(cohort: Cohort, rows: IntArray, target: str) -> tuple[BoolArray,
 
 
 def _sources(features: pd.DataFrame, target: str, settings: Settings) -> dict[str, IntArray]:
-    """The columns of each connectivity metric in order of preference, then of all ``features``."""
+    """The columns of each connectivity metric in order of preference, then of all ``features``; or those chosen."""
     features = features[(features["feature"] != target) & features["summary"].isna()]
+    if names := settings.attention.features:
+        known = sorted({*features["family"].dropna(), *features["measure"].dropna()})
+        if unknown := [name for name in names if name not in known]:
+            raise StageSkipped(
+                f"No usable feature is of {some(unknown)}. Choose attention.features from {some(known, 40)}."
+            )
+        return {
+            "+".join(names): features.index[features["family"].isin(names) | features["measure"].isin(names)].to_numpy()
+        }
     pairs = features[(features["family"] == "connectivity") & features["channel_b"].notna()]
     metrics = dict.fromkeys([*settings.connectivity.metrics, *pairs["measure"]])
     sources = {metric: pairs.index[pairs["measure"] == metric] for metric in metrics} | {"all": features.index}

@@ -321,6 +321,9 @@ class AttentionSettings(Section):
 
     scores: tuple[str, ...] = ()
     """The numeric columns of a participants table to predict."""
+    features: tuple[str, ...] = ()
+    """The families or measures to predict from, such as "aperiodic" or "relative_power". By default, connectivity, or
+    every feature where there is none."""
     min_people: int = Field(20, ge=15)
     """A score that fewer people have gets a reason in place of a model."""
     max_people: int = Field(2000, ge=100, le=10_000)

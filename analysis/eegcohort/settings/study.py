@@ -1,7 +1,7 @@
 """The settings of a study: typed, with every key optional."""
 
 from collections.abc import Collection
-from typing import Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
@@ -44,6 +44,28 @@ class ViewSettings(Section):
         return url
 
 
+class HypothesisSettings(Section):
+    """An outcome that the study named beforehand. These are corrected among themselves, and shown first."""
+
+    feature: str
+    """The feature's name, such as "alpha_peak_O1"."""
+    contrast: dict[str, tuple[str, str] | tuple[()]] = Field(min_length=1)
+    """The first level less the second, as in { group = ["patient", "control"] }. A second name, such as visit, makes
+    it a difference of differences. A number, with [], gives its slope."""
+    direction: Literal["higher", "lower", "either"] = "either"
+    """The expected sign. With one, the test is one-sided."""
+    scale: Literal["raw", "log"] = "raw"
+    """On "log", the effect and its bound are in dB. Otherwise they are in the feature's unit."""
+    bound: float | None = Field(None, gt=0)
+    """The smallest effect that would matter. With it, equivalence is tested too."""
+    formula: str | None = None
+    """The whole model. By default, the contrast's names in interaction, with age and sex where most have them."""
+    at: dict[str, str] = Field(default_factory=dict)
+    """Levels at which the contrast is taken, such as { visit = "week8" }."""
+    where: str = ""
+    """Whom it is about, as a filter in a link. By default, everyone."""
+
+
 class Settings(Section):
     """Keys at the top of the file, before any table."""
 
@@ -69,6 +91,7 @@ class Settings(Section):
     attention: AttentionSettings = AttentionSettings()
     stability: StabilitySettings = StabilitySettings()
     phenotypes: PhenotypeSettings = PhenotypeSettings()
+    hypotheses: tuple[HypothesisSettings, ...] = ()
     views: tuple[ViewSettings, ...] = ()
 
     def for_other_condition(self) -> Self:

@@ -98,7 +98,9 @@ class _Changes(NamedTuple):
     unit: FloatArray  # what a change of 1 is in the feature's own unit, for a typical person
 
 
-def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray | None = None) -> pd.DataFrame:
+def compare_pairs(
+    first: FloatArray, second: FloatArray, covariates: FloatArray | None = None, families: IntArray | None = None
+) -> pd.DataFrame:
     """``first`` minus ``second`` in each feature, by the paired t test.
 
     Parameters
@@ -107,6 +109,8 @@ def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray 
         NaN where missing.
     covariates : array of shape (people, terms), optional
         Each person's differences in what is adjusted for.
+    families : array of shape (people,), optional
+        Relatives have one number.
 
     Returns
     -------
@@ -115,7 +119,7 @@ def compare_pairs(first: FloatArray, second: FloatArray, covariates: FloatArray 
     """
     changes = _changes(first, second, centred=False)
     model, ranked = _one_sample(changes.values, covariates)
-    fit = regress(*model[:4])
+    fit = regress(*model[:4], families)
     unit = changes.unit.copy()
     unit[ranked] *= ratio(_usual_size(changes.values[:, ranked]), _usual_size(model.values[:, ranked]))
     n = (~np.isnan(changes.values)).sum(axis=0)

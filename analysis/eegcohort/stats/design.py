@@ -79,18 +79,14 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
 
 
 def age_columns(ages: FloatArray, sites: IntArray) -> FloatArray:
-    """A natural spline of log age, a slope for each larger site, and a term for an unknown age."""
-    known = ~np.isnan(ages)
-    logs = np.log(np.maximum(ages[known], _YOUNGEST))
+    """A natural spline of log age, and a slope for each larger site. Every age must be known."""
+    logs = np.log(np.maximum(ages, _YOUNGEST))
     terms = np.searchsorted(PEOPLE_FOR_AGE_TERMS, len(logs), side="right")
     knots = np.unique(np.quantile(logs, np.linspace(0, 1, terms + 1)))
     spline = natural_spline(logs, knots) if len(knots) > 1 else logs[:, None]
     # A site's gain, or its ranks, stretch the age trend there.
-    large = np.flatnonzero(np.bincount(sites[known]) >= _PEOPLE_FOR_OWN_SLOPE)
-    curves = np.column_stack([spline, (logs - logs.mean())[:, None] * (sites[known, None] == large)])
-    columns = np.zeros((len(ages), curves.shape[1]))
-    columns[known] = curves
-    return np.column_stack([columns, ~known[:, None] & (sites[:, None] == np.unique(sites[~known]))])
+    large = np.flatnonzero(np.bincount(sites) >= _PEOPLE_FOR_OWN_SLOPE)
+    return np.column_stack([spline, (logs - logs.mean())[:, None] * (sites[:, None] == large)])
 
 
 def variable_columns(values: pd.Series) -> FloatArray:

@@ -145,21 +145,26 @@ class Solution(NamedTuple):
     hc2_factor: FloatArray  # gives a residual the variance of an error
 
 
-def regress(values: FloatArray, term: FloatArray, covariates: FloatArray, strata: IntArray) -> Coefficient:
+def regress(
+    values: FloatArray, term: FloatArray, covariates: FloatArray, strata: IntArray, clusters: IntArray | None = None
+) -> Coefficient:
     """The coefficient of ``term`` in each column of ``values``, given ``covariates``.
 
     Each feature uses the rows that have it. The degrees of freedom are Bell and McCaffrey's (2002), or Satterthwaite's
-    for a variance of its own in each of ``strata`` (numbered from 0) where those are fewer.
+    for a variance of its own in each of ``strata`` (numbered from 0) where those are fewer. Rows with one number
+    in ``clusters`` may be correlated.
     """
-    return Regressor(term, covariates, strata).fit(values)
+    return Regressor(term, covariates, strata, clusters).fit(values)
 
 
 class Regressor:
     """`regress` on one design, for block after block of features."""
 
-    def __init__(self, term: FloatArray, covariates: FloatArray, strata: IntArray) -> None:
+    def __init__(
+        self, term: FloatArray, covariates: FloatArray, strata: IntArray, clusters: IntArray | None = None
+    ) -> None:
         design = np.column_stack([covariates, term])
-        self._model = RobustModel(design, [np.eye(design.shape[1])[-1:]], strata, by_strata=False)
+        self._model = RobustModel(design, [np.eye(design.shape[1])[-1:]], strata, clusters, by_strata=False)
 
     def fit(self, values: FloatArray) -> Coefficient:
         """It is quickest where each column of ``values`` lies together in memory."""

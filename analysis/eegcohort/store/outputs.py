@@ -9,7 +9,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from eegcohort.core.errors import EegCohortError, SettingsError
+from eegcohort.core.text import csv_bytes
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,12 @@ class OutputKind:
 def csv_kind(name: str, columns: Collection[str]) -> OutputKind:
     """A CSV file that is known by having ``columns`` in its header."""
     return OutputKind(name, lambda path: set(columns) <= set(csv_header(path)))
+
+
+def write_table(rows: pd.DataFrame, path: Path, kind: OutputKind) -> None:
+    """Write a CSV that is safe to open in a spreadsheet. Only an earlier file of its ``kind`` is ever replaced."""
+    with replacing(path, kind) as partial:
+        partial.write_bytes(csv_bytes(rows))
 
 
 def csv_header(path: Path) -> list[str]:

@@ -63,7 +63,7 @@ class PartlyNamedStore(Store):
         name_recordings(self._connection, unnamed, self._people, pooled, self._catalog)
         self._replace_tables()
         title = store.settings.title and self.redact(store.settings.title)
-        self.settings = store.settings.model_copy(update={"title": title, "views": ()})
+        self.settings = store.settings.model_copy(update={"title": title, "views": (), "hypotheses": ()})
 
     @cached_property
     def sibling(self) -> "PartlyNamedStore | None":

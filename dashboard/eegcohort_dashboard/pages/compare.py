@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from eegcohort.comparison.association import Quantity
+from eegcohort.comparison.classifier import FEWEST_CLASSIFIED
 from eegcohort.comparison.design import LEVEL, Contrast, GroupDesign, Grouping, groupings
 from eegcohort.comparison.groups import (
     Comparison,
@@ -31,6 +32,7 @@ from eegcohort.stats.curves import without_notches
 from eegcohort.stats.scales import LOG, SCORES
 from eegcohort.store.queries import PREFIX, VALUES, PartReader, SpectrumKind, spectrum_kind
 from eegcohort.store.reader import Store
+from eegcohort_dashboard.pages.compare_classifier import draw_classifier
 from eegcohort_dashboard.pages.compare_figures import (
     change_spectra,
     effect_limits,
@@ -39,6 +41,7 @@ from eegcohort_dashboard.pages.compare_figures import (
     paired_lines,
     volcano,
 )
+from eegcohort_dashboard.pages.compare_model import draw_hypotheses, draw_model, most_return
 from eegcohort_dashboard.pages.quality_acquisition import draw_balance
 from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import PALETTE, axis_title, category_colours
@@ -47,8 +50,9 @@ from eegcohort_dashboard.widgets.people import Plot, blurred, quantity_plot
 from eegcohort_dashboard.widgets.scalp import connection_matrix, strongest_connections, topomap_grid
 
 _TESTS = {"fdr": "By feature", "clusters": "By cluster"}
-_KINDS = {"groups": "Groups", "conditions": "Conditions", "visits": "Visits", "change": "Change"}
-_KEYS = {"by", "a", "b", "over", "visit", "baseline", "adjust", "test", "maps", "region"}
+_KINDS = {"groups": "Groups", "conditions": "Conditions", "visits": "Visits", "change": "Change", "all": "All at once"}
+_KEYS = {"by", "a", "b", "over", "visit", "baseline", "adjust", "test", "maps", "region", "at", "scale"}
+_OF_TWO = {"a", "b", "visit", "baseline", "test", "maps", "region", "network", "beyond", "values"}
 _FILTERS, _REST, _SECOND = "filters", "(others)", "vs_"
 _COLOURS = (PALETTE[7], PALETTE[2])  # not those of the first two groups
 _MAPS, _CLEAREST, _HEIGHT = 6, 12, 410
@@ -63,12 +67,21 @@ _HINT = "Click a point to open that person."
 
 
 def draw(page: Page) -> None:
+    if page.store.settings.hypotheses and not page.everyone.empty:
+        page.part(draw_hypotheses)
     [top] = page.columns(1)
     if page.everyone.empty:
         top.finding("This file holds no people to compare.")
         return
     controls = page.row()
-    contrast, sides = choose_contrast(page, controls)
+    ways, visits = page.scene.study.memory.recall(
+        ("contrasts", page.scene.filter.key),
+        lambda: (groupings(page.recordings, page.everyone), shared_visits(page.recordings)),
+    )
+    if (kind := _choose_kind(page, controls, ways, visits)) == "all":
+        draw_model(page, top, controls, ways, visits)
+        return
+    contrast, sides = choose_contrast(page, controls, kind, ways, visits)
     try:
         result = compared(page, contrast)
     except EegCohortError as error:
@@ -117,29 +130,45 @@ def _draw_tabs(page: Page, result: Comparison, sides: Sides, tested: bool) -> No
 
     connected = (result.described["connection"] & result.described["q"].notna()).any()
     with_norms = tested and has_norm_maps(page, result)
+    # A report draws every tab, and this one takes a while, so it is there only if its link names it.
+    contrast, wanted = result.contrast, page.navigable or page.scene.link.get("tab") == "classifier"
+    classified = wanted and not contrast.within and min(result.people["in_a"].value_counts()) >= FEWEST_CLASSIFIED
     page.tabs(
         tab("clusters", "Clusters", draw_clusters) if result.clusters is not None else None,
         tab("connections", "Connections", draw_connections, "network") if connected else None,
         tab("feature", "One feature", draw_feature, "feature", "values") if tested else None,
         tab("norms", "Beyond the norms", draw_beyond, "beyond") if with_norms else None,
+        PageTab("classifier", "Classifier", partial(draw_classifier, contrast=contrast)) if classified else None,
         tab("table", "Every feature", draw_table, "measure"),
         tab("people", "Who is compared", draw_people),
     )
 
 
-def choose_contrast(page: Page, controls: Page) -> tuple[Contrast, Sides]:
-    """The cohort filter says whom to compare among; with two filters, it is group A."""
-    link = page.scene.link
+def _within(page: Page, visits: list[str]) -> list[str]:
+    return [kind for kind, can in (("conditions", len(page.store.conditions) > 1), ("visits", visits)) if can]
+
+
+def _by_filters(page: Page) -> bool:
+    return any(key.startswith(_SECOND) for key in page.scene.link.parameters)
+
+
+def _choose_kind(page: Page, controls: Page, ways: dict[str, Grouping], visits: list[str]) -> str:
+    """Three groups, or three visits that most people return for, open on the omnibus test, unless a link names two."""
+    link, within, by_filters = page.scene.link, _within(page, visits), _by_filters(page)
     page.scene.waiting |= _KEYS & link.parameters.keys()  # a choice is kept while its control is out of sight
-    ways, visits = page.scene.study.memory.recall(
-        ("contrasts", page.scene.filter.key),
-        lambda: (groupings(page.recordings, page.everyone), shared_visits(page.recordings)),
-    )
-    within = [kind for kind, can in (("conditions", len(page.store.conditions) > 1), ("visits", visits)) if can]
-    by_filters = any(key.startswith(_SECOND) for key in link.parameters)
     obvious = "groups" if "group" in ways or by_filters or link.get("by") or not within else within[0]
-    kinds = ["groups", *within, *["change"] * bool(within and not all(map(is_acquisition, ways)))]
-    kind = _choose(controls, "contrast", "Compare", {kind: _KINDS[kind] for kind in kinds}, obvious)
+    many = ("group" in ways and len(ways["group"].levels) > 2) or (len(visits) > 2 and most_return(page.recordings))
+    if many and not by_filters and not link.parameters.keys() & _OF_TWO:
+        obvious = "all"
+    kinds = ["groups", *within, *["change"] * bool(within and ways), *["all"] * bool(ways or visits)]
+    return _choose(controls, "contrast", "Compare", {kind: _KINDS[kind] for kind in kinds}, obvious)
+
+
+def choose_contrast(
+    page: Page, controls: Page, kind: str, ways: dict[str, Grouping], visits: list[str]
+) -> tuple[Contrast, Sides]:
+    """The cohort filter says whom to compare among; with two filters, it is group A."""
+    within, by_filters = _within(page, visits), _by_filters(page)
     over = _choose(controls, "over", "Between", {kind: _KINDS[kind] for kind in within}) if kind == "change" else kind
     pair = CONDITIONS[:2] if over == "conditions" else _choose_visits(controls, visits) if over == "visits" else None
     if pair and kind != "change":

@@ -65,6 +65,40 @@ def paired_lines(rows: pd.DataFrame, colours: Mapping[str, str], title: str) -> 
     return unchecked_figure(traces, {"xaxis": xaxis, "yaxis": yaxis, "showlegend": True})
 
 
+def means_over_people(
+    means: pd.DataFrame, people: pd.DataFrame, levels: list[str], colours: Mapping[str, str], title: str
+) -> go.Figure:
+    """Each ``colour``'s ``mean`` and interval at the ``levels`` of ``x``, over each person's ``y``."""
+    one_each, traces = bool((means["x"] == means["colour"]).all()), list[Spec]()
+
+    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+        side = (pd.Index(list(colours)).get_indexer(rows["colour"]) + 0.5) / len(colours) - 0.5
+        return rows.assign(x=pd.Index(levels).get_indexer(rows["x"]) + (0 if one_each else side / 2))
+
+    (person, names), rng = pd.factorize(people["subject_id"]), np.random.default_rng(0)
+    means, people, drawn = placed(means), placed(people), rng.permutation(len(names))[person] < _MOST_LINES
+    people = people.assign(x=people["x"] + rng.uniform(-0.05, 0.05, len(names))[person])
+    for name, colour in colours.items():
+        own, rows = means[means["colour"] == name], people[drawn & (people["colour"] == name)]
+        dots: Spec = {"type": "scatter", "mode": "markers", "x": rows["x"].to_numpy(), "y": rows["y"].to_numpy()}
+        dots |= {"marker": {"color": translucent(colour, 0.45), "size": 6}, "showlegend": False, "name": name}
+        dots |= {"customdata": rows[["recording_id"]].to_numpy(object)}
+        dots |= {"meta": {"shown": int(drawn.sum()), "total": len(people)}}
+        traces.append(dots | {"hovertemplate": "<b>%{customdata[0]}</b><br>%{y:.4~g}<extra></extra>"})
+        bars = {"array": (own["high"] - own["mean"]).to_numpy(), "arrayminus": (own["mean"] - own["low"]).to_numpy()}
+        mean: Spec = {"type": "scatter", "mode": "lines+markers", "x": own["x"].to_numpy(), "y": own["mean"].to_numpy()}
+        mean |= {"name": name, "line": {"color": colour, "width": 3}, "error_y": bars | {"color": INK}}
+        traces.append(mean | {"marker": {"size": 12, "line": {"color": INK, "width": 1}}})
+    # A row without a value ends each person's line.
+    path = pd.concat([people[drawn], pd.DataFrame({"subject_id": people["subject_id"][drawn].unique()})])
+    path = path.sort_values(["subject_id", "x"])
+    lines: Spec = {"type": "scatter", "mode": "lines", "x": path["x"].to_numpy(), "y": path["y"].to_numpy()}
+    lines |= {"line": {"color": translucent(MUTED, 0.25), "width": 1}, "hoverinfo": "skip", "showlegend": False}
+    xaxis = {"tickvals": list(range(len(levels))), "ticktext": levels, "range": [-0.5, len(levels) - 0.5]}
+    layout = {"xaxis": xaxis | {"showgrid": False, "zeroline": False}, "yaxis": {"title": {"text": title}}}
+    return unchecked_figure([lines, *traces[::2], *traces[1::2]], layout | {"showlegend": not one_each})
+
+
 def _colours(results: pd.DataFrame) -> pd.Series:
     colours = pd.Series(np.where(results["difference"] > 0, BAD, ACCENT), results.index)
     return colours.where(results["q"] < LEVEL, MUTED)
