@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.weightstats import ttost_ind
+
+from tests.designs import FEATURES, opened, people, shifted, visits
+
+STATED = """
+[[hypotheses]]
+feature = "{0}"
+contrast = {{ group = ["patient", "control"] }}
+direction = "higher"
+formula = "group"
+
+[[hypotheses]]
+feature = "{0}"
+contrast = {{ group = ["control", "patient"] }}
+direction = "higher"
+
+[[hypotheses]]
+feature = "{1}"
+contrast = {{ group = ["patient", "control"] }}
+formula = "group"
+bound = 1.2
+
+[[hypotheses]]
+feature = "{2}"
+contrast = {{ group = ["patient", "control"], visit = ["post", "pre"] }}
+scale = "log"
+
+[[hypotheses]]
+feature = "alpha_peak_O1"
+contrast = {{ age = [] }}
+""".format(FEATURES[0], *FEATURES[-2:])
+
+
+def test_hypotheses_are_tested_as_stated_and_corrected_among_themselves(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = visits(rng, people(rng, control=50, patient=50), "pre", "post")
+    patient, first = rows["group"] == "patient", rows["session"] == "pre"
+    rows = shifted(rows, 1.5 * patient)
+    rows[FEATURES[-1]] *= np.where(patient & ~first, 2, 1)
+    with opened(tmp_path, rows, STATED) as study:
+        table = study.hypotheses()
+        assert any("exploratory" in note for note in study.compare("group=patient").attrs["notes"])
+    differing, alike = ([rows.loc[first & side, name] for side in (patient, ~patient)] for name in FEATURES[::10])
+    assert table.at[0, "p"] == pytest.approx(
+        stats.ttest_ind(*differing, equal_var=False, alternative="greater")[1], rel=1e-3
+    )
+    assert table.at[2, "p_equivalent"] == pytest.approx(ttost_ind(*alike, -1.2, 1.2, "unequal")[0], rel=1e-3)
+    assert table.at[3, "low"] < 10 * np.log10(2) < table.at[3, "high"]
+    np.testing.assert_allclose(table["p_holm"][:4], multipletests(table["p"].fillna(1), method="holm")[1][:4])
+    assert table["result"].str.partition(".")[0].tolist() == [
+        "Supported",
+        "Not supported",
+        "Not supported",
+        "Supported",
+        "Not tested",
+    ]
+    assert "Equivalent within ±1.2 log₁₀ scaled power. It excludes effects under" in table.at[2, "result"]
+    assert "has no feature alpha_peak_O1" in table.at[4, "caution"]
