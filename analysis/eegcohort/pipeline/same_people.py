@@ -75,8 +75,8 @@ def find_same_people(inventory: Inventory) -> SamePeople:
     family = connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(names),) * 2), directed=False)[
         1
     ]
-    labels = ids.groupby(family[person]).transform("min")
-    return SamePeople(labels.where(np.bincount(family)[family[person]] > 1), copies, notes)
+    related = np.bincount(family)[family[person]] > 1
+    return SamePeople(ids[related].groupby(family[person][related]).transform("min").reindex(ids.index), copies, notes)
 
 
 def _alike_rows(values: FloatArray) -> IntArray:
