@@ -147,7 +147,9 @@ class FormulaDesign:
             term, others = columns @ row / (row @ row), columns @ null_space(row[None])
             if not set(self.term) <= set(self.coding.levels):
                 term /= np.sqrt(3) * term.std()  # as ranks over a range of 2
-            for own in find_confounders(rows, term, np.column_stack([others, *[indicators(person)] * within])):
+            for own in find_confounders(
+                rows, term, np.column_stack([others, *([indicators(person)] if within else [])])
+            ):
                 # An omnibus test is as confounded as its worst contrast.
                 rank = (not own.separable, own.uneven)
                 if own.name not in found or rank > found[own.name][0]:

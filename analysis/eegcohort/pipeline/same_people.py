@@ -52,7 +52,7 @@ def find_same_people(inventory: Inventory) -> SamePeople:
         if len(own := pd.Series(key.index)[key.notna()])
     ]
     copies = {}
-    if values is not None:
+    if values is not None and values.size:
         rows = np.flatnonzero((recordings["status"] == "included") & ~np.isnan(np.fmax.reduce(values, axis=1)))
         sample = values[:, :: -(-values.shape[1] // _MOST_FEATURES)][rows]
         for row, kept in rows[_alike_rows(sample)].T:

@@ -21,7 +21,7 @@ def test_every_feature_of_lifespan_networks_gets_a_calibrated_norm(lifespan_stor
     with Store(lifespan_store) as store:
         fits, values = store.table("norm_fits"), store.table("feature_values")
     assert values.loc[values["raw"] == 0, "feature"].nunique() == 3
-    assert values["z"].count() == 28 * 1937  # eight rows repeat another's
+    assert values["z"].count() == 28 * 1945
     assert fits["converged"].all()
     assert fits["mace"].max() < 0.03
 

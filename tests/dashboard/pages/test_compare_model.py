@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eegcohort.comparison.groups import compare
 from eegcohort.store.reader import Store
 from tests.designs import AFFECTED, FEATURES, opened, people, shifted, visits
 from tests.pages import render
@@ -58,3 +59,10 @@ def test_groups_can_be_compared_at_any_visit(trial, at, adjust, found):
     drawn = render(trial, "compare", at=at, adjust=adjust)
     assert drawn.finding.startswith(f"At {at}, active and control differ in {found} of")
     assert ("+ baseline" in drawn.text) == bool(adjust)
+
+
+def test_a_large_cohorts_model_of_two_groups_finds_what_compare_does(demo_store):
+    with Store(demo_store) as demo:
+        drawn, table = render(demo, "compare", contrast="all"), compare(demo, "group=clinical").table
+    assert f"differ in {table.loc[table['q'] < 0.05, 'feature'].nunique()} of" in drawn.finding
+    assert "model-spectra" in drawn.figures
