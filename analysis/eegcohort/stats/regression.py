@@ -286,7 +286,9 @@ class _Fitter:
             parts, estimates = sandwich.covariances(hypothesis, residuals), coefficients @ axes
             parts *= hypothesis.shortfall[:, None, :, None, None] if self._by_strata else 1
             spread, turn = np.linalg.eigh(np.nan_to_num(parts.sum(axis=2) + added))
-            spread = np.where(spread > ROUNDING**2 * variance[..., None], spread, np.nan)
+            # With more contrasts than clusters to tell their errors, some directions have no variance but rounding.
+            least = np.maximum(ROUNDING**2 * variance[..., None], _NOTHING * spread[..., -1:])
+            spread = np.where(spread > least, spread, np.nan)
             precision = (turn / spread[..., None, :]) @ turn.mT
             direction = (precision @ estimates[..., None])[..., 0]
             df = satterthwaite_df(hypothesis, parts, precision)

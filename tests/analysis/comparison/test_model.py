@@ -180,3 +180,11 @@ def test_a_device_that_follows_one_of_three_groups_is_adjusted_for(tmp_path):
     assert (table["q_unadjusted"] < 0.05).all()
     assert set(table["confounded_by"]) == {"device"}
     assert np.ptp(means[~means["feature"].isin(AFFECTED)].groupby("group")["mean"].mean()) < 0.3
+
+
+def test_more_visits_than_returning_people_are_not_tested():
+    study = Study("visit", "visit", (200,), 12)
+    rows, values = simulated(np.random.default_rng(8), study, 300)
+    kept = (rows["visit"] == 1) | (rows.index % 200 < 9)
+    design = design_model(rows[kept].reset_index(drop=True), study.formula, study.term)
+    assert ModelFit(values[kept], design.model(), "raw").tests()[0]["p"].isna().all()
