@@ -37,8 +37,10 @@ from eegcohort_dashboard.pages.compare_figures import (
     change_spectra,
     effect_limits,
     effect_title,
+    kind_titles,
     largest_differences,
     paired_lines,
+    summary_kinds,
     volcano,
 )
 from eegcohort_dashboard.pages.compare_model import draw_hypotheses, draw_model, most_return
@@ -291,7 +293,7 @@ def _draw_maps(page: Page, result: Comparison, sides: Sides, rows: pd.DataFrame,
     page.heading("Effect size over the head", "filter")
     clearest = list(rows["kind"].unique())
     kinds = result.features[result.features["kind"].isin(clearest)].drop_duplicates("kind").set_index("kind")
-    sets = {"summary": _summary(kinds, clearest)}
+    sets = {"summary": summary_kinds(kinds, clearest, _MAPS)}
     if len(kinds) > _MAPS:
         sets |= {
             name: list(own) for name, own in kinds.groupby(kinds["family"].fillna("other"), sort=False).groups.items()
@@ -320,13 +322,6 @@ def colour_key(result: Comparison, sides: Sides) -> str:
     if result.contrast.within and result.contrast.b:
         return f"Red is more rise, or less fall, in {sides.names[0]}, and blue in {sides.names[1]}."
     return f"Red is higher in {sides.names[0]}, and blue in {sides.names[1]}."
-
-
-def _summary(kinds: pd.DataFrame, clearest: list[str]) -> list[str]:
-    """The classical bands, whatever they show, and then the clearest of the other measures."""
-    powers = (list(kinds.index[kinds["measure"] == measure]) for measure in ("relative_power", "power"))
-    bands = next(filter(None, powers), [])[: _MAPS - 2]
-    return [*bands, *(kind for kind in clearest if kind not in bands)][:_MAPS]
 
 
 _HEADERS |= {"g": "Hedges’ g", "p": "p", "q": "q", "cluster": "Cluster", "cluster_p": "Cluster p"}
@@ -361,7 +356,7 @@ def draw_connections(page: Page, result: Comparison, sides: Sides) -> None:
     """One measure's connections, as a matrix and on the head."""
     rows = result.described[result.described["connection"]].dropna(subset="q")
     passed = (rows["q"] < LEVEL).groupby(rows["kind"]).sum()
-    titles = _titles(result, rows)
+    titles = kind_titles(result, rows)
     differ = {kind: f" ({n:,} {'differs' if n == 1 else 'differ'})" for kind, n in passed.items() if n}
     options = {kind: title + differ.get(kind, "") for kind, title in titles.items()}
     rows = rows[rows["kind"] == page.choose("network", "Measure", options, rows["kind"].iloc[0])]
@@ -399,7 +394,7 @@ def _with_norms(page: Page, result: Comparison) -> pd.DataFrame:
 def draw_beyond(page: Page, result: Comparison, sides: Sides) -> None:
     """The share of each side outside the norms, at each channel."""
     rows, people = _with_norms(page, result), result.people
-    rows = rows[rows["kind"] == page.choose("beyond", "Measure", _titles(result, rows), rows["kind"].iloc[0])]
+    rows = rows[rows["kind"] == page.choose("beyond", "Measure", kind_titles(result, rows), rows["kind"].iloc[0])]
     if result.contrast.within:
         members = [people["first_id"], people["second_id"]]
     else:
@@ -484,13 +479,6 @@ def draw_people(page: Page, result: Comparison, sides: Sides) -> None:
             page.text(
                 "The lab's variables may be the disease itself, so they are adjusted for only on request.", "caption"
             )
-
-
-def _titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:
-    """The kinds among ``rows``, in the store's order."""
-    kinds = result.features[is_among(result.features["feature"], rows["feature"])].drop_duplicates("kind")
-    kinds = kinds[is_among(kinds["kind"], rows["kind"])]
-    return dict(zip(kinds["kind"], kinds["title"], strict=True))
 
 
 def draw_feature(page: Page, result: Comparison, sides: Sides) -> None:

@@ -8,6 +8,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from eegcohort.comparison.design import LEVEL
+from eegcohort.comparison.groups import Comparison
+from eegcohort.core.arrays import is_among
 from eegcohort_dashboard.view.theme import ACCENT, BAD, DASHED, INK, MUTED, Spec, translucent, unchecked_figure
 from eegcohort_dashboard.widgets.curves import spectra_by_group
 from eegcohort_dashboard.widgets.people import thin
@@ -25,6 +27,20 @@ def effect_limits(effects: pd.Series) -> tuple[float, float]:
     """A colour scale of at least ±1, so that small effects look small."""
     reach = max(float(effects.abs().max()), 1)
     return -reach, reach
+
+
+def summary_kinds(kinds: pd.DataFrame, clearest: list[str], most: int) -> list[str]:
+    """The classical bands, whatever they show, and then the clearest of the other measures."""
+    powers = (list(kinds.index[kinds["measure"] == measure]) for measure in ("relative_power", "power"))
+    bands = next(filter(None, powers), [])[: most - 2]
+    return [*bands, *(kind for kind in clearest if kind not in bands)][:most]
+
+
+def kind_titles(result: Comparison, rows: pd.DataFrame) -> dict[str, str]:
+    """The kinds among ``rows``, in the store's order."""
+    kinds = result.features[is_among(result.features["feature"], rows["feature"])].drop_duplicates("kind")
+    kinds = kinds[is_among(kinds["kind"], rows["kind"])]
+    return dict(zip(kinds["kind"], kinds["title"], strict=True))
 
 
 def change_spectra(
