@@ -19,6 +19,8 @@ _VISIT_SUFFIX = re.compile(
     r"(?i)(?<=\d)[ _.-]?"
     r"((v|t|tp|visit|ses|session|wave|run|fu)[ _-]?\d{1,2}|pre|post|bl|baseline|fu|follow-?up|retest)$"
 )
+_ANY_SUFFIX = re.compile(r"(?i)[ _.-][a-z]{0,7}\d{1,2}$|(?<=\d)[a-f]$")
+_NO_FAMILY = r"(?i)0(\.0)?|-[\d.]*|none|no|unknown|single(ton)?|\?"
 _FEWEST_DISTINCT = 8  # values in a row, for its repeat to be no chance
 _FEWEST_FEATURES, _MOST_FEATURES, _FEWEST_ROWS, _BLOCK_ROWS = 15, 64, 10, 1000
 _NEAR = 0.25  # of the distance to a third neighbour
@@ -37,8 +39,12 @@ def find_same_people(inventory: Inventory) -> SamePeople:
     recordings, values = inventory.recordings, inventory.table_values
     ids, notes = recordings["subject_id"].astype("str"), list[str]()
     person, names = pd.factorize(ids, use_na_sentinel=False)
-    keys = [cells for name, cells in inventory.attributes.items() if _FAMILY_COLUMN.fullmatch(str(name))]
-    stems = ids.str.replace(_VISIT_SUFFIX, "", regex=True)
+    keys = [
+        cells.mask(cells.astype("str").str.fullmatch(_NO_FAMILY, na=False))
+        for name, cells in inventory.attributes.items()
+        if _FAMILY_COLUMN.fullmatch(str(name))
+    ]
+    stems = _stems(ids, recordings)
     if len(suffixed := ids[ids.groupby(stems).transform("nunique") > 1].unique()):
         keys.append(stems)
         text = (
@@ -77,6 +83,26 @@ def find_same_people(inventory: Inventory) -> SamePeople:
     ]
     related = np.bincount(family)[family[person]] > 1
     return SamePeople(ids[related].groupby(family[person][related]).transform("min").reindex(ids.index), copies, notes)
+
+
+def _stems(ids: pd.Series, recordings: pd.DataFrame) -> pd.Series:
+    """The IDs without an ending that stands for a visit, where those that then agree could be one person's.
+
+    Any short ending counts as a usual name of a visit does, where age and sex bear that out.
+    """
+    for suffix, needs_proof in ((_VISIT_SUFFIX, False), (_ANY_SUFFIX, True)):
+        stems = ids.str.replace(suffix, "", regex=True)
+        alike = recordings.assign(name=ids).groupby(stems)
+        found = alike.agg(
+            names=("name", "nunique"), sexes=("sex", "nunique"), youngest=("age", "min"), oldest=("age", "max")
+        )
+        shared = found[found["names"] > 1]
+        years = (shared["oldest"] - shared["youngest"]).astype(float)
+        proven = len(shared) >= 5 and ((shared["sexes"] <= 1) & (years <= 2)).mean() >= 0.9
+        # With more endings than people, it is the ending that numbers the people.
+        if (proven or not needs_proof) and shared["names"].max() <= max(len(found), 4):
+            return stems.where(stems.isin(shared.index), ids)
+    return ids
 
 
 def _alike_rows(values: FloatArray) -> IntArray:

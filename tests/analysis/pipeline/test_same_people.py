@@ -55,3 +55,23 @@ def test_real_cohorts_lose_only_the_rows_that_pandas_calls_duplicates(shared, na
     table = pd.read_csv(path := shared / f"data/{name}/features.csv", index_col=0)
     found = find_same_people(take(path))
     assert (found.families.count(), list(found.copies)) == (0, table.index[table.duplicated()].tolist())
+
+
+def test_an_ending_that_numbers_the_people_makes_no_family(rows, tmp_path):
+    ids = [f"G{number % 2}_V{number // 2:02d}" for number in range(len(rows))]
+    assert same_people(rows.assign(participant_id=ids, sex="F", age=30), tmp_path) == ({}, {}, [])
+
+
+@pytest.mark.parametrize("endings", [("_1", "_2"), ("_week0", "_week8"), ("a", "b")])
+def test_any_ending_is_a_visit_where_age_and_sex_bear_it_out(rows, tmp_path, endings):
+    rows = rows.assign(participant_id=[f"p{number // 2}{endings[number % 2]}" for number in range(len(rows))])
+    assert same_people(rows, tmp_path) == ({}, {}, [])
+    twice = rows.assign(age=rows["age"][::2].repeat(2).to_numpy())
+    families, _, codes = same_people(twice, tmp_path)
+    assert (len(set(families.values())), codes) == (30, ["visits_in_ids"])
+
+
+@pytest.mark.parametrize("code", [0, -999, "none", "unknown"])
+def test_a_code_for_no_family_is_no_family(rows, tmp_path, code):
+    families, *_ = same_people(rows.assign(family_id=[7, 7] + [code] * 58), tmp_path)
+    assert len(families) == 2
