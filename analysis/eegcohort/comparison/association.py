@@ -165,6 +165,8 @@ def _of_parts(recordings: pd.DataFrame, x: Quantity, y: Quantity, covariates: Se
         result = _differences(index, *((x, y) if x.levels else (y, x)), covariates)
     else:
         result = _correlation(index, x, y, covariates)
+    if any(as_note(note).code == "acquisition_confounded" for note in result.notes):
+        result = replace(result, finding=f"The acquisition could explain this, so it is not tested. {result.finding}")
     part = ", ".join(own.part for own in (y, x) if own.part != WHOLE) or WHOLE
     return replace(result, table=result.table.assign(part=part)[_COLUMNS])
 

@@ -254,8 +254,9 @@ def _judge_acquisition(store: Store, contrast: Contrast, design: Design) -> None
         design.confounders = find_confounders(rows, design.in_a.astype(float), design.matrix.columns)
     else:
         given = np.zeros((len(people), 1)) if design.covariates is None else design.covariates
-        design.confounders = find_confounders(rows, np.ones(len(people)), given)
+        design.confounders = find_confounders(rows, np.ones(len(people)), given, across_conditions(contrast.within))
     names = " and ".join(side_names(contrast.within) if contrast.within else contrast.names)
     design.notes += confound_notes(
-        design.confounders, f"{names}, in {contrast.names[0]}," if contrast.within and contrast.b else names
+        design.confounders,
+        "{}, in {} but not alike in {},".format(names, *contrast.names) if contrast.within and contrast.b else names,
     )

@@ -55,7 +55,7 @@ def acquisition_clauses(table: pd.DataFrame, confounders: Sequence[Confounder]) 
         sentence += f"; {more} set aside, as the recordings differ in {_causes(aside, confounders)}"
     explained = table[table["confounded_by"].notna() & (table["q_unadjusted"] < LEVEL) & (table["q"] >= LEVEL)]
     if number := explained["feature"].nunique():
-        sentence += f"; {number:,} would differ without adjusting for {_causes(explained, confounders)}"
+        sentence += f"; {number:,} more would differ without adjusting for {_causes(explained, confounders)}"
     return sentence
 
 

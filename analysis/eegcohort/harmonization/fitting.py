@@ -117,6 +117,8 @@ def _rows_to_fit(cohort: Cohort, fewest: int) -> IntArray:
 def _why_not(cohort: Cohort, rows: IntArray, fewest: int) -> str | None:
     sites = cohort.recordings["site"]
     if sites.iloc[cohort.included_rows()].nunique() < 2:
+        if "batch" in cohort.acquisition and cohort.acquisition["batch"].nunique() > 1:
+            return f"There is only one site, and only one of its batches, at most, has {fewest} reference people."
         return (
             "There is only one site, so there is no site effect to remove. If the data comes from several, add a site "
             "column or give each site as its own input."

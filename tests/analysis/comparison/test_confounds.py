@@ -165,3 +165,9 @@ def test_the_clinics_filters_and_interference_are_not_reported_as_depression(cli
     controls = rows[rows.index.str.startswith("HS")]
     decibels = (10 * np.log10(theta[controls.index])).groupby(controls["line_db"] > 10).mean()
     assert decibels[True] - decibels[False] < 3
+
+
+@pytest.mark.real_data
+def test_the_blinks_of_open_eyes_do_not_set_aside_the_fall_in_alpha(clinic_store):
+    _, table = compared(clinic_store, "", "", within=("eyes-closed", "eyes-open"))
+    assert table.loc["relative_power_alpha_O1", "q"] < 0.001
