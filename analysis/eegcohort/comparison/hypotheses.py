@@ -6,7 +6,6 @@ from scipy.special import stdtr, stdtrit
 
 from eegcohort.comparison.design import LEVEL
 from eegcohort.comparison.model import fit_model
-from eegcohort.comparison.model_design import known_covariates
 from eegcohort.core.errors import EegCohortError
 from eegcohort.core.notes import is_warning
 from eegcohort.settings.study import HypothesisSettings
@@ -14,7 +13,6 @@ from eegcohort.stats.comparison import PRESENCE
 from eegcohort.stats.formula import written
 from eegcohort.stats.model import holm
 from eegcohort.store.outputs import csv_kind
-from eegcohort.store.queries import recordings_with_verdicts
 from eegcohort.store.reader import Store
 
 TABLE_FILE = csv_kind("a table of hypotheses", ["feature", "contrast", "direction", "p_holm"])
@@ -26,9 +24,8 @@ def stated_hypotheses(store: Store) -> pd.DataFrame:
 
     One that cannot be tested says why, and still counts in the correction.
     """
-    covariates, stated = known_covariates(recordings_with_verdicts(store)), store.settings.hypotheses
     columns = ["feature", "contrast", "direction", *_NUMBERS, "unit", "bound", "formula", "caution"]
-    table = pd.DataFrame([_tested(store, own, covariates) for own in stated], columns=columns)
+    table = pd.DataFrame([_tested(store, own) for own in store.settings.hypotheses], columns=columns)
     table = table.astype(dict.fromkeys([*_NUMBERS, "bound"], float))
     table["p_holm"] = holm(table["p"].fillna(1)).where(table["p"].notna())
     table["p_equivalent"] = holm(table["p_equivalent"].fillna(1).where(table["bound"].notna())).where(
@@ -37,10 +34,10 @@ def stated_hypotheses(store: Store) -> pd.DataFrame:
     return table.assign(result=[_result(row) for _, row in table.iterrows()])
 
 
-def _tested(store: Store, stated: HypothesisSettings, covariates: list[str]) -> dict[str, object]:
+def _tested(store: Store, stated: HypothesisSettings) -> dict[str, object]:
     term, row = written(tuple(stated.contrast)), stated.model_dump(include={"feature", "direction", "bound"})
     crossed = written(tuple(dict.fromkeys([*stated.contrast, *stated.at])))
-    formula = stated.formula or " + ".join([crossed, *covariates])
+    formula = stated.formula or crossed
     try:
         model = fit_model(
             store,
@@ -51,6 +48,7 @@ def _tested(store: Store, stated: HypothesisSettings, covariates: list[str]) -> 
             scale=stated.scale,
             features=[stated.feature],
             only=stated.contrast,
+            complete=not stated.formula,
         )
     except EegCohortError as refusal:
         return row | {"contrast": term, "formula": formula, "caution": str(refusal)}

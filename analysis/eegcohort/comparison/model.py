@@ -99,6 +99,7 @@ def fit_model(
     scale: str = "auto",
     features: Sequence[str] | None = None,
     only: Mapping[str, Sequence[str]] | None = None,
+    complete: bool = False,
 ) -> Model:
     """Test one term of a linear or mixed model in every feature.
 
@@ -112,6 +113,8 @@ def fit_model(
         The features to test and to correct over. All by default.
     only : mapping, optional
         Two levels for each of the term's categories, to test only the first less the second.
+    complete : bool
+        For a formula that nobody typed: add age and sex, and let each covariate bear on change.
 
     Returns
     -------
@@ -130,7 +133,7 @@ def fit_model(
     sides = store.by_condition() if "condition" in names else {store.condition: store}
     recordings = pd.concat([_recordings(side, names, where) for side in sides.values()], ignore_index=True)
     recordings["condition"] = recordings["condition"].astype(pd.CategoricalDtype(list(sides)))
-    design = design_model(recordings, formula, term, at, only)
+    design = design_model(recordings, formula, term, at, only, complete)
     ids = design.people.groupby("condition", observed=True)["recording_id"]
     design.judge_acquisition(pd.concat(acquisition_of(store.on(str(name)), own) for name, own in ids).sort_index())
     chosen = tested_features(store, list(sides.values()), features)

@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
+from scipy.linalg import null_space, orth
+from scipy.special import chdtrc
 
 from eegcohort.cohort import levels_of
 from eegcohort.comparison.design import LEVEL, lone_sites_note
@@ -203,13 +204,18 @@ def design_model(
     term: str,
     at: Mapping[str, str] | None = None,
     only: Mapping[str, Sequence[str]] | None = None,
+    complete: bool = False,
 ) -> FormulaDesign:
     """The design that tests ``term`` of ``formula`` among ``recordings``, as from `recordings_with_verdicts`.
 
-    A formula with ``condition`` needs the recordings of both, and a column of that name.
+    A formula with ``condition`` needs the recordings of both, and a column of that name. With ``complete``, age
+    and sex are added where enough people have them, and covariates may bear on change.
     """
     terms, tested, from_baseline = _read(recordings, formula, term)
-    names, notes = list(dict.fromkeys(name for own in terms for name in own)), list[str]()
+    notes = list[str]()
+    if complete:
+        terms += [(name,) for name in known_covariates(recordings) if (name,) not in terms]
+    names = list(dict.fromkeys(name for own in terms for name in own))
     data = pd.DataFrame({name: _values(recordings, name) for name in names})
     shaping = [own for own in terms if len(own) > 1 or own == tested or own[0] in (*WITHIN, *(at or ()))]
     shaping = with_margins(shaping)
@@ -245,7 +251,7 @@ def design_model(
             f"These people do not determine {written(tested)}: a combination of levels has nobody, or another term "
             "says the same. Simplify the formula, or widen the filter."
         )
-    _adjust(design, [name for name in names if name not in shaped], apart)
+    _adjust(design, [name for name in names if name not in shaped], apart, complete)
     design.notes += _repeat_notes(design)
     return design
 
@@ -359,7 +365,7 @@ def _level(coding: Coding, name: str, level: str) -> str:
     return found[0]
 
 
-def _adjust(design: FormulaDesign, names: list[str], apart: bool) -> None:
+def _adjust(design: FormulaDesign, names: list[str], apart: bool, complete: bool) -> None:
     """For site, for the order of visits, and for ``names``, which are in no interaction."""
     people, data = design.people, design.data
     sites = pd.factorize(people["site"].fillna("no site"), sort=True)[0]
@@ -370,13 +376,31 @@ def _adjust(design: FormulaDesign, names: list[str], apart: bool) -> None:
             design.sites = sites
     if _needs_period(design) and not design.adjust("period", indicators(pd.factorize(people["visit"])[0])):
         design.confound("period")
+    person = people["subject_id"]
+    times = [name for name in (*design.term, *design.at) if _changing(data[name], person)]
+    groups = [name for name in design.term if name not in times]
     for name in names:
         if name != "site" and data[name].nunique() > 1:
             own = (
                 age_columns(data[name].to_numpy(float), design.sites) if name == "age" else variable_columns(data[name])
             )
-            if not design.adjust(name, own):
+            changes = [(name, time) for time in times if groups and not _changing(data[name], person)]
+            if not design.adjust(name, own, over_time=complete and bool(changes)):
                 design.confound(name)
+            elif complete:
+                design.terms += changes
+            elif changes and (uneven := _uneven(data[~person.duplicated()], name, groups)):
+                added = " + ".join(map(written, changes))
+                text = f"{name} differs with {listed(uneven)}, and may explain a difference in change. Add {added}."
+                design.notes.append(warning("covariate_uneven", text))
+
+
+def _uneven(people: pd.DataFrame, name: str, others: list[str]) -> list[str]:
+    """Those of ``others`` that go with ``name``, by Pillai's trace, which for two categories is Pearson's χ²."""
+    columns = [variable_columns(people[own]) for own in (name, *others)]
+    ours, *theirs = (orth(own - own.mean(axis=0), 1e-9) for own in columns)
+    shared = {other: ours.T @ own for other, own in zip(others, theirs, strict=True)}
+    return [other for other, r in shared.items() if chdtrc(r.size, len(people) * np.sum(r**2)) < LEVEL]
 
 
 def _needs_period(design: FormulaDesign) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from eegcohort.comparison.design import LEVEL, Grouping
 from eegcohort.comparison.hypotheses import stated_hypotheses
 from eegcohort.comparison.model import Model, fit_model, marginal_means, model_spectra, model_values, pairwise_contrasts
-from eegcohort.comparison.model_design import BASELINE, known_covariates
+from eegcohort.comparison.model_design import BASELINE
 from eegcohort.core.arrays import is_among
 from eegcohort.core.errors import EegCohortError
 from eegcohort.core.notes import count, format_p, is_warning
@@ -53,7 +53,7 @@ def draw_model(page: Page, top: Page, controls: Page, ways: Mapping[str, Groupin
     try:
         model = page.scene.study.memory.recall(
             ("model", chosen.key, formula, term, repr(at), scale),
-            lambda: fit_model(page.store, formula, term, chosen, at=at, scale=scale),
+            lambda: fit_model(page.store, formula, term, chosen, at=at, scale=scale, complete=True),
         )
     except EegCohortError as error:
         top.finding(str(error))
@@ -99,7 +99,7 @@ def _choose_model(
     adjust = controls.several(
         "adjust", "Also adjust for", ({BASELINE: "The first visit"} if crossed else {}) | variables
     )
-    names = [*known_covariates(page.recordings), *(name if name == BASELINE else PREFIX + name for name in adjust)]
+    names = [name if name == BASELINE else PREFIX + name for name in adjust]
     terms = [tuple(dict.fromkeys(tested + crossed)), *((name,) for name in names)]
     return " + ".join(map(written, terms)), written(tuple(tested)), at
 

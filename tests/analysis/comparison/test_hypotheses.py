@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.weightstats import ttost_ind
 
-from tests.designs import FEATURES, opened, people, shifted, visits
+from tests.designs import FEATURES, found, opened, people, shifted, visits
 
 STATED = """
 [[hypotheses]]
@@ -60,3 +60,24 @@ def test_hypotheses_are_tested_as_stated_and_corrected_among_themselves(tmp_path
     ]
     assert "Equivalent within ±1.2 log₁₀ scaled power. It excludes effects under" in table.at[2, "result"]
     assert "has no feature alpha_peak_O1" in table.at[4, "caution"]
+
+
+def stated(contrast='group = ["patient", "control"]'):
+    return f'[[hypotheses]]\nfeature = "{FEATURES[0]}"\ncontrast = {{ {contrast} }}\n'
+
+
+def older_patients(rng):
+    rows = people(rng, control=100, patient=100)
+    return rows.assign(age=rows["age"] + 20 * (rows["group"] == "patient"))
+
+
+def test_change_that_follows_age_is_not_taken_for_the_groups(tmp_path):
+    rng = np.random.default_rng(1)
+    rows = visits(rng, older_patients(rng), "pre", "post")
+    rows = shifted(rows, (rows["session"] == "post") * rows["age"] / 25)
+    with opened(tmp_path, rows, stated('group = ["patient", "control"], visit = ["post", "pre"]')) as study:
+        row = study.hypotheses().iloc[0]
+        with pytest.warns(UserWarning, match="age differs with group.* Add age:visit"):
+            assert found(study.model("group * visit + age", "group:visit"))
+    assert row["result"].startswith("Not supported")
+    assert "age:visit" in row["formula"]
