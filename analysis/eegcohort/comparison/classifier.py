@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_curve
 
-from eegcohort.comparison.design import separate_groups
+from eegcohort.comparison.design import enough_have, missing_covariate_notes, separate_groups, unadjusted_note
 from eegcohort.comparison.sentences import study_notes
 from eegcohort.core.acquisition import VARIABLES
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
@@ -92,6 +92,12 @@ def classify(
     recordings, console = recordings_with_verdicts(store), Console(stderr=True, quiet=not show_progress)
     sides = [parse_filter(side, recordings, store) if isinstance(side, str) else side for side in (a, b)]
     people, notes = separate_groups(recordings, *sides)
+    for name in ("age", "sex"):
+        # EEG would get the credit for whatever a filled-in value leaves out.
+        if enough_have(people, name, [people["in_a"]], FEWEST_CLASSIFIED):
+            people, notes = people.dropna(subset=name), [*notes, *missing_covariate_notes(people, name)]
+        elif people[name].notna().any():
+            people, notes = people.assign(**{name: np.nan}), [*notes, unadjusted_note(name)]
     in_a, families = people["in_a"].to_numpy(bool), np.unique(family_labels(people), return_inverse=True)[1]
     if min(len(set(families[in_a])), len(set(families[~in_a]))) < FEWEST_CLASSIFIED:
         raise SettingsError(

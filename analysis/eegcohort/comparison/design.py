@@ -74,13 +74,9 @@ def design_groups(
     differing = differing_keys(a, b)
     # Patients of one sex against controls of the other are not a comparison of the sexes, but a confounded one.
     defined_by = differing if differing <= {"age", "sex"} or differing == {"site"} else set()
-    for name, fewest in (("age", PEOPLE_FOR_AGE_TERMS[0]), ("sex", _FEWEST_FOR_SEX)):
-        known = people[name].notna()
-        enough = (
-            known.sum() >= max(fewest, len(known) / 2) and known.groupby(people["in_a"]).sum().min() >= FEWEST_COMPARED
-        )
-        if enough and name not in defined_by:
-            people, notes = people[known], [*notes, *missing_covariate_notes(people, name)]
+    for name in ("age", "sex"):
+        if name not in defined_by and enough_have(people, name, [people["in_a"]]):
+            people, notes = people.dropna(subset=name), [*notes, *missing_covariate_notes(people, name)]
     design = _within_sites(people, defined_by)
     design.notes[:0] = [*notes, *relatives_notes(design.people)]
     _adjust_for_age(design)
@@ -96,6 +92,26 @@ def differing_keys(a: CohortFilter, b: CohortFilter) -> set[str]:
     """The parts in which two filters differ."""
     ours, theirs = ({key: set(values) for key, values in chosen.parameters().items()} for chosen in (a, b))
     return {key for key in ours | theirs if ours.get(key) != theirs.get(key)}
+
+
+def enough_have(rows: pd.DataFrame, name: str, groups: Sequence[pd.Series], fewest: int = FEWEST_COMPARED) -> bool:
+    """Whether the people with an age, or a sex, are enough to adjust for it, with ``fewest`` in each group."""
+    known, least = rows[name].notna(), PEOPLE_FOR_AGE_TERMS[0] if name == "age" else _FEWEST_FOR_SEX
+    return rows.loc[known, "subject_id"].nunique() >= least and keeps_groups(rows, known, groups, fewest)
+
+
+def keeps_groups(rows: pd.DataFrame, kept: pd.Series, groups: Sequence[pd.Series], fewest: int) -> bool:
+    """Whether each level of ``groups`` that has ``fewest`` people still does among the ``kept`` rows."""
+    person = rows["subject_id"]
+    return not any(
+        (person.groupby(own).nunique().ge(fewest) & person.where(kept).groupby(own).nunique().lt(fewest)).any()
+        for own in groups
+    )
+
+
+def unadjusted_note(name: str) -> str:
+    """For an age or a sex that some have, but not `enough_have`."""
+    return warning("covariate_unknown", f"Too few people have a known {name} to allow for it. It may explain a result.")
 
 
 def people_with(people: pd.DataFrame, column: str) -> pd.DataFrame:

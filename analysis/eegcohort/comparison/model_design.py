@@ -10,7 +10,7 @@ from scipy.linalg import null_space, orth
 from scipy.special import chdtrc
 
 from eegcohort.cohort import levels_of
-from eegcohort.comparison.design import LEVEL, lone_sites_note
+from eegcohort.comparison.design import LEVEL, enough_have, lone_sites_note, unadjusted_note
 from eegcohort.comparison.pairs import crossover, shared_visits
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
@@ -214,7 +214,7 @@ def design_model(
     terms, tested, from_baseline = _read(recordings, formula, term)
     notes = list[str]()
     if complete:
-        terms += [(name,) for name in known_covariates(recordings) if (name,) not in terms]
+        terms += [(name,) for name in known_covariates(recordings, tested, notes) if (name,) not in terms]
     names = list(dict.fromkeys(name for own in terms for name in own))
     data = pd.DataFrame({name: _values(recordings, name) for name in names})
     shaping = [own for own in terms if len(own) > 1 or own == tested or own[0] in (*WITHIN, *(at or ()))]
@@ -256,9 +256,21 @@ def design_model(
     return design
 
 
-def known_covariates(recordings: pd.DataFrame) -> list[str]:
-    """Which of age and sex vary and are known for most people, for a formula that nobody wrote."""
-    return [name for name in ("age", "sex") if recordings[name].nunique() > 1 and recordings[name].notna().mean() > 0.5]
+def known_covariates(recordings: pd.DataFrame, term: Term, notes: list[str]) -> Iterator[str]:
+    """Which of age and sex vary, and are known for enough people at each level of the ``term``."""
+    groups = _categories(recordings, term)
+    for name in ("age", "sex"):
+        if recordings[name].nunique() < 2:
+            continue
+        if recordings[name].notna().all() or enough_have(recordings, name, groups):
+            recordings = recordings.dropna(subset=name)
+            yield name
+        else:
+            notes.append(unadjusted_note(name))
+
+
+def _categories(recordings: pd.DataFrame, term: Term) -> list[pd.Series]:
+    return [own for name in term if (own := _values(recordings, name)).dtype == "category"]
 
 
 def _read(recordings: pd.DataFrame, formula: str, term: str) -> tuple[list[Term], Term, bool]:

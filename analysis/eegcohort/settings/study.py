@@ -59,7 +59,7 @@ class HypothesisSettings(Section):
     bound: float | None = Field(None, gt=0)
     """The smallest effect that would matter. With it, equivalence is tested too."""
     formula: str | None = None
-    """The whole model. By default, the contrast's names in interaction, with age and sex where most have them."""
+    """The whole model. By default, the contrast's names in interaction, with age and sex where enough have them."""
     at: dict[str, str] = Field(default_factory=dict)
     """Levels at which the contrast is taken, such as { visit = "week8" }."""
     where: str = ""

@@ -80,3 +80,13 @@ def test_the_clinics_groups_are_told_apart_by_their_acquisition_alone(clinic_sto
     with eegcohort.open_store(clinic_store) as study, pytest.warns(UserWarning, match="How the recordings were made"):
         table = study.classify("group=Healthy")
     assert table.set_index("model").at["acquisition", "auc"] > 0.85
+
+
+def test_eeg_gets_no_credit_for_the_ages_that_are_missing(tmp_path):
+    rows = people(np.random.default_rng(5), control=100, patient=100)
+    rows["age"] += 25 * (rows["group"] == "patient")
+    rows = shifted(rows, rows["age"] / 8, FEATURES).assign(age=rows["age"].mask(rows.index % 5 < 2))
+    with opened(tmp_path, rows) as study, pytest.warns(UserWarning, match="Age and sex alone"):
+        table = study.classify(*GROUPS)
+    assert table.attrs["finding"].startswith("EEG does not clearly add")
+    assert "People without age (80) are left out." in table.attrs["notes"]

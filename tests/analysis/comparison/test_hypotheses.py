@@ -81,3 +81,17 @@ def test_change_that_follows_age_is_not_taken_for_the_groups(tmp_path):
             assert found(study.model("group * visit + age", "group:visit"))
     assert row["result"].startswith("Not supported")
     assert "age:visit" in row["formula"]
+
+
+@pytest.mark.parametrize("known", [90, 6])
+def test_age_is_adjusted_for_in_those_who_have_it_unless_they_are_few(tmp_path, known):
+    rng = np.random.default_rng(2)
+    rows = older_patients(rng)
+    rows = shifted(rows, rows["age"] / 15).assign(age=rows["age"].where(rng.permutation(200) < known))
+    with opened(tmp_path, rows, stated()) as study:
+        row = study.hypotheses().iloc[0]
+        if known == 90:
+            assert row["result"].startswith("Not supported")
+            assert found(study.compare("group=patient")) == []
+        else:
+            assert "Too few people have a known age" in row["caution"]
