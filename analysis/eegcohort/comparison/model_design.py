@@ -228,8 +228,8 @@ def design_model(
     data = _complete_cases(data, rows["subject_id"], shaped, notes)
     data, apart = _within_sites(data, rows.loc[data.index], tested, notes)
     rows = rows.loc[data.index]
-    cell = data.select_dtypes("category").join(rows[["subject_id"]].assign(number=rows["visit"]))
-    rows = rows.assign(row=cell.groupby(list(cell.columns), sort=False).ngroup())
+    cell = [*(own for _, own in data.select_dtypes("category").items()), rows["subject_id"], rows["visit"]]
+    rows = rows.assign(row=rows.groupby(cell, sort=False).ngroup())
     if again := int(rows["row"].duplicated().sum()):
         notes.append(f"Further runs of a visit ({again:,}) are averaged with the first.")
     data = data[~rows["row"].duplicated()].reset_index(drop=True)
@@ -243,7 +243,10 @@ def design_model(
     if set(at or ()) & set(tested):
         raise SettingsError(f"{written(tested)} is tested, so no part of it can be held at one level.")
     held = {name: _level(coding, name, level) for name, level in (at or {}).items()}
-    pairs = {name: [_level(coding, name, level) for level in levels] for name, levels in (only or {}).items()}
+    only = {name if name in data else name.removeprefix(PREFIX): levels for name, levels in (only or {}).items()}
+    pairs = {name: [_level(coding, name, level) for level in levels] for name, levels in only.items()}
+    if vague := [name for name, levels in pairs.items() if not levels and len(coding.levels.get(name, ())) > 2]:
+        raise SettingsError(f"{vague[0]} has no slope. Name two of its levels: {some(coding.levels[vague[0]], 20)}.")
     design = FormulaDesign(rows, data, terms, tested, held, pairs, from_baseline, coding, none[:, None] + 1.0, none)
     design.notes += notes
     if not design.is_estimable():

@@ -95,3 +95,12 @@ def test_age_is_adjusted_for_in_those_who_have_it_unless_they_are_few(tmp_path, 
             assert found(study.compare("group=patient")) == []
         else:
             assert "Too few people have a known age" in row["caution"]
+
+
+def test_three_groups_have_no_slope_and_a_category_may_be_called_number(tmp_path):
+    rows = people(np.random.default_rng(3), control=10, AD=10, FTD=10).assign(number=["u", "v"] * 15)
+    settings = '[columns]\nvariables = ["number"]\n' + stated("group = []") + stated('"var.number" = ["u", "v"]')
+    with opened(tmp_path, rows, settings) as study:
+        table = study.hypotheses()
+    assert "Name two of its levels" in table.at[0, "caution"]
+    assert table.at[1, "contrast"] == "u − v"
