@@ -1,6 +1,7 @@
 """What a comparison asks, who is compared with whom, what is adjusted for, and what cannot be told apart."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.families import family_codes, relatives_notes
-from eegcohort.core.notes import count, some, warning
-from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, natural_key
+from eegcohort.core.notes import Note, count, some, warning
+from eegcohort.core.study_design import FEWEST_COMPARED, control_labels, first_visits, is_first_visit, natural_key
 from eegcohort.quality.confounds import Confounder
 from eegcohort.selection import COLUMNS, CohortFilter, is_acquisition, part_title, read_range
 from eegcohort.stats.comparison import TwoGroupDesign
@@ -19,6 +20,7 @@ from eegcohort.store.queries import PREFIX
 
 _FEWEST_FOR_SEX = 8
 LEVEL = 0.05
+ONE_VISIT = "one_visit"  # the code of the note that names the visit used
 _HIGH, _LOW = "high", "low"
 _SEXES = {"F": "Female", "M": "Male"}
 
@@ -134,7 +136,41 @@ def missing_covariate_notes(people: pd.DataFrame, column: str) -> list[str]:
 def separate_groups(
     recordings: pd.DataFrame, first: CohortFilter, second: CohortFilter
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each person's first recording in their group. People who are in both groups leave the larger."""
+    """Each person's first recording in their group, less `later_visits` unless a group needs those."""
+    everyone, notes = _separate(recordings, first, second)
+    if not (later := later_visits(recordings)).any():
+        return everyone, notes
+    people = everyone
+    with suppress(SettingsError):
+        people, notes = _separate(recordings[~later], first, second)
+    return people, [*notes, visit_note(people, later, len(everyone) - len(people))]
+
+
+def later_visits(recordings: pd.DataFrame) -> pd.Series:
+    """Which recordings bear the label of a follow-up, if most people of some group have one."""
+    later = pd.Series(False, recordings.index)
+    if recordings["subject_id"].is_unique:
+        return later
+    visits = recordings.drop_duplicates(["subject_id", "visit"])
+    visits = visits[visits.duplicated("subject_id", keep=False)]
+    labels = visits.assign(first=is_first_visit(visits)).groupby("session")["first"].agg(["size", "mean"])
+    later = recordings["session"].isin(labels.index[(labels["size"] >= FEWEST_COMPARED) & (labels["mean"] < 0.5)])
+    followed = later.groupby([recordings["subject_group"], recordings["subject_id"]], dropna=False).any()
+    return later & (followed.groupby(level=0, dropna=False).mean() > 0.5).any()
+
+
+def visit_note(used: pd.DataFrame, later: pd.Series, lost: int) -> str:
+    """Which visit the ``used`` recordings are of, and how many people are ``lost`` for lack of it."""
+    labels = sorted(used["session"].dropna().unique(), key=natural_key)
+    if later[used.index].any() and len(labels) > 1:
+        text = f"Too few people share a visit, so unlike ones are compared ({some(labels)}). Time may explain a result."
+        return warning("unlike_visits", text)
+    lacking = f" People without it ({lost:,}) are left out." if lost > 0 else ""
+    return Note(f"Only one visit of each person is used: {some(labels) or 'the first'}.{lacking}", ONE_VISIT)
+
+
+def _separate(recordings: pd.DataFrame, first: CohortFilter, second: CohortFilter) -> tuple[pd.DataFrame, list[str]]:
+    """People who are in both groups leave the larger."""
     a, b = (first_visits(side.apply(recordings)) for side in (first, second))
     in_both = pd.concat([a["subject_id"], b["subject_id"]]).duplicated(keep=False).to_numpy()
     kept_in = "B" if len(a) > len(b) else "A"

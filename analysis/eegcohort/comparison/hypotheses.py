@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from eegcohort.comparison.design import LEVEL
+from eegcohort.comparison.design import LEVEL, ONE_VISIT
 from eegcohort.comparison.model import fit_model
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import is_warning
+from eegcohort.core.notes import as_note, is_warning
 from eegcohort.settings.study import HypothesisSettings
 from eegcohort.stats.comparison import PRESENCE
 from eegcohort.stats.formula import written
@@ -62,10 +62,11 @@ def _tested(store: Store, stated: HypothesisSettings) -> dict[str, object]:
         row
         | dict(zip(_NUMBERS, numbers, strict=True))
         | {
-            "contrast": ", at ".join([*model.design.contrasts(), *model.design.at.values()]),
+            "contrast": ", at ".join([*model.design.contrasts(), *model.design.only_visit, *model.design.at.values()]),
             "unit": "dB" if logged else found["unit"],
             "formula": model.design.formula,
-            "caution": " ".join(note for note in model.notes if is_warning(note)) or None,
+            "caution": " ".join(note for note in model.notes if is_warning(note) or as_note(note).code == ONE_VISIT)
+            or None,
         }
     )
 

@@ -316,7 +316,7 @@ def _finding(table: pd.DataFrame, design: FormulaDesign) -> str:
     else:
         levels = design.coding.levels.get(design.term[0])
         claim = f"{listed(levels[::-1])} differ in" if levels else f"There is a slope along {term} in"
-    held = "".join(f"At {level}, " for level in design.at.values())
+    held = "".join(f"At {level}, " for level in (*design.only_visit, *design.at.values()))
     claim = held + claim[0].lower() + claim[1:] if held and claim.startswith("The") else held + claim
     rate = f"at a false discovery rate of {LEVEL:.0%}{acquisition_clauses(table, design.confounders)}"
     return f"{claim} {found:,} of {count(tested, 'feature')} ({people}), {rate}."

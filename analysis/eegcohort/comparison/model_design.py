@@ -10,12 +10,21 @@ from scipy.linalg import null_space, orth
 from scipy.special import chdtrc
 
 from eegcohort.cohort import levels_of
-from eegcohort.comparison.design import LEVEL, enough_have, lone_sites_note, unadjusted_note
+from eegcohort.comparison.design import (
+    LEVEL,
+    ONE_VISIT,
+    enough_have,
+    keeps_groups,
+    later_visits,
+    lone_sites_note,
+    unadjusted_note,
+    visit_note,
+)
 from eegcohort.comparison.pairs import crossover, shared_visits
 from eegcohort.core.arrays import FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.families import family_codes, relatives_notes
-from eegcohort.core.notes import count, format_p, listed, some, warning
+from eegcohort.core.notes import as_note, count, format_p, listed, some, warning
 from eegcohort.core.study_design import FEWEST_COMPARED, first_visits
 from eegcohort.quality.confounds import Confounder, confound_notes, find_confounders, is_about_acquisition
 from eegcohort.selection import COLUMNS
@@ -76,6 +85,12 @@ class FormulaDesign:
         """Every term that is fitted, those added unasked too."""
         terms = [*map(written, self.terms), *(written((name,)) for name in self.adjusted_for)]
         return " + ".join(dict.fromkeys([*terms, *([BASELINE] if self.from_baseline else [])]))
+
+    @property
+    def only_visit(self) -> list[str]:
+        """The label of the one visit that is used, where people have several."""
+        labels = self.recordings["session"].dropna().unique().tolist()
+        return labels if len(labels) == 1 and any(as_note(note).code == ONE_VISIT for note in self.notes) else []
 
     @property
     def between(self) -> list[str]:
@@ -337,9 +352,16 @@ def _choose_rows(recordings: pd.DataFrame, data: pd.DataFrame, term: Term, notes
         notes.append(f"{name} changes between the visits of {count(people, 'person', 'people')}. {used}.")
     if every:
         return recordings
-    if not data.filter(WITHIN).columns.any():
-        return first_visits(recordings)
-    return recordings[recordings["visit"] == recordings["visit"].groupby(person).transform("min")]
+    rows, later = recordings, later_visits(recordings)
+    if later.any() and keeps_groups(rows, ~later, _categories(rows, term), FEWEST_COMPARED):
+        rows = rows[~later]
+    if data.filter(WITHIN).columns.any():
+        rows = rows[rows["visit"] == rows.groupby("subject_id")["visit"].transform("min")]
+    else:
+        rows = first_visits(rows)
+    if later.any():
+        notes.append(visit_note(rows, later, person.nunique() - rows["subject_id"].nunique()))
+    return rows
 
 
 def _complete_cases(data: pd.DataFrame, person: pd.Series, shaped: list[str], notes: list[str]) -> pd.DataFrame:

@@ -104,3 +104,16 @@ def test_three_groups_have_no_slope_and_a_category_may_be_called_number(tmp_path
         table = study.hypotheses()
     assert "Name two of its levels" in table.at[0, "caution"]
     assert table.at[1, "contrast"] == "u − v"
+
+
+def test_the_visit_is_named_and_a_follow_up_does_not_stand_in_for_a_baseline(tmp_path):
+    rng = np.random.default_rng(4)
+    rows = visits(rng, people(rng, control=40, patient=40), "baseline", "week8")
+    rows = shifted(rows, 3 * (rows["session"] == "week8")).drop(index=range(40, 60))
+    with opened(tmp_path, rows, stated()) as study:
+        row, model, compared = study.hypotheses().iloc[0], study.model("group", "group"), study.compare("group=patient")
+    note = "Only one visit of each person is used: baseline. People without it (20) are left out."
+    assert (row["contrast"], row["caution"]) == ("patient − control, at baseline", note)
+    assert found(model) == found(compared) == []
+    assert model.attrs["finding"].startswith("At baseline, ")
+    assert note in compared.attrs["notes"]
