@@ -139,6 +139,8 @@ def fit_model(
     chosen = tested_features(store, list(sides.values()), features)
     table = _tested(store, design, chosen, SCALES[scale])[0]
     table = _ordered(table.assign(**_q_values(table)).sort_values(["q", "p"], kind="stable", ignore_index=True))
+    if len(named := list(design.contrasts())) == 1:
+        table.insert(1, "contrast", named[0])
     notes = [*design.notes, *_value_notes(store, table, design)]
     notes.sort(key=lambda note: not is_warning(note))
     return Model(table, _finding(table, design), notes, _method(design, scale, chosen), design, chosen, scale)

@@ -51,6 +51,7 @@ def test_two_groups_are_the_models_simplest_case(three_groups):
     ours = three_groups.model("group + age + sex", "group", "group=FTD&group=control").set_index(["feature", "part"])
     theirs = three_groups.compare("group=FTD", "group=control").set_index(["feature", "part"]).loc[ours.index]
     assert (ours.index.get_level_values("part") == "presence").any()
+    assert set(ours["contrast"]) == {"FTD − control"}
     np.testing.assert_allclose(ours[["estimate", "low", "p", "q"]], theirs[["difference", "low", "p", "q"]], rtol=1e-6)
 
 
