@@ -27,7 +27,7 @@ from eegcohort.stats.regression import LinearModel
 from eegcohort.store.queries import PREFIX, acquisition_of, recordings_with_verdicts
 from eegcohort.store.reader import Store
 
-_LEAST_TURNED = 0.1  # of the people; fewer are taken for slips in the dates
+_LEAST_TURNED = 0.1  # of the people; fewer may be slips in the dates
 _OTHER = "other."  # before the columns of a person's other recording
 
 
@@ -131,8 +131,10 @@ def design_pairs(store: Store, recordings: pd.DataFrame, contrast: Contrast) -> 
 
 def crossover(turned: int, people: int) -> tuple[bool, list[str]]:
     """Whether so many people's visits in another order tell a period's effect from the visits'; and what to say."""
-    if (fewer := min(turned, people - turned)) >= max(FEWEST_COMPARED, _LEAST_TURNED * people):
-        return True, ["People had their visits in different orders, as in a crossover, so the period is adjusted for."]
+    if (fewer := min(turned, people - turned)) >= FEWEST_COMPARED:
+        text = "People had their visits in different orders, as in a crossover, so the period is adjusted for."
+        doubt = f"{text} The result rests on the {fewer:,} in the rarer order. Check their dates."
+        return True, [warning("visits_turned", doubt) if fewer < _LEAST_TURNED * people else text]
     text = f"{count(fewer, 'person', 'people')} had the visits in another order, too few to adjust for. Check dates."
     return False, [warning("visits_turned", text)] if fewer else []
 

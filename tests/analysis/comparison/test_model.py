@@ -189,3 +189,12 @@ def test_more_visits_than_returning_people_are_not_tested():
     kept = (rows["visit"] == 1) | (rows.index % 200 < 9)
     design = design_model(rows[kept].reset_index(drop=True), study.formula, study.term)
     assert ModelFit(values[kept], design.model(), "raw").tests()[0]["p"].isna().all()
+
+
+def test_five_people_in_the_other_order_tell_the_period_from_the_drug(tmp_path):
+    rng = np.random.default_rng(9)
+    rows = visits(rng, people(rng, control=60), "drug", "placebo")
+    later = (rows["session"] == "drug") == (rows.index % 60 < 5)
+    rows = shifted(rows, later, FEATURES).assign(date=np.where(later, "2024-02-10", "2024-01-10"))
+    with opened(tmp_path, rows) as study, pytest.warns(UserWarning, match="rests on the 5"):
+        assert found(study.model("visit", "visit")) == found(study.compare(within=("drug", "placebo"))) == []
