@@ -16,7 +16,7 @@ from eegcohort.core.acquisition import VARIABLES
 from eegcohort.core.arrays import BoolArray, FloatArray, IntArray
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.families import family_labels, relatives_notes
-from eegcohort.core.notes import format_p, is_warning, warning
+from eegcohort.core.notes import format_p, is_warning, listed, warning
 from eegcohort.parallel.runner import BuildProgress, Runner
 from eegcohort.selection import CohortFilter, parse_filter
 from eegcohort.stats.blocks import ratio
@@ -67,7 +67,11 @@ class Classification:
 
 
 def classify(
-    store: Store, a: str | CohortFilter, b: str | CohortFilter = "", show_progress: bool = False
+    store: Store,
+    a: str | CohortFilter,
+    b: str | CohortFilter = "",
+    show_progress: bool = False,
+    names: tuple[str, str] | None = None,
 ) -> Classification:
     """Tell group ``a`` from ``b`` by nested cross-validation, with each person's first recording in their group.
 
@@ -79,6 +83,8 @@ def classify(
         Filters written as in links. An empty one means everyone else.
     show_progress : bool
         Show in the terminal how many folds are done.
+    names : tuple of str, optional
+        What the finding calls the groups. By default their labels, if each has one of its own.
 
     Returns
     -------
@@ -129,7 +135,8 @@ def classify(
     notes = sorted(
         [*notes, *relatives_notes(people), *_notes(store, table, inputs)], key=lambda note: not is_warning(note)
     )
-    return Classification(table, _finding(table, in_a), notes, _method(repeats), roc, calibration, carrying)
+    finding = _finding(table, people, inputs, names)
+    return Classification(table, finding, notes, _method(repeats), roc, calibration, carrying)
 
 
 def _demographics(people: pd.DataFrame) -> FloatArray:
@@ -181,13 +188,27 @@ def _correlations(values: FloatArray, score: FloatArray) -> FloatArray:
     return ratio(score @ centred, np.sqrt(np.sum(centred**2, axis=0) * (score**2 @ known)))
 
 
-def _finding(table: pd.DataFrame, in_a: BoolArray) -> str:
+def _varies(columns: FloatArray) -> bool:
+    return bool((pd.DataFrame(columns).nunique() > 1).any())
+
+
+def _finding(
+    table: pd.DataFrame, people: pd.DataFrame, inputs: Mapping[str, FloatArray], names: tuple[str, str] | None
+) -> str:
+    in_a, labels = people["in_a"], people["subject_group"]
+    if names is None:
+        ours, theirs = (labels[side].unique() for side in (in_a, ~in_a))
+        labelled = len(ours) == len(theirs) == 1 and labels.nunique() == 2
+        names = (ours[0], theirs[0]) if labelled else ("group A", "group B")
+    known = {"age": inputs[DEMOGRAPHICS][:, :-1], "sex": inputs[DEMOGRAPHICS][:, -1], ACQUISITION: inputs[ACQUISITION]}
+    rest = listed(name for name, columns in known.items() if _varies(columns)) or "chance"
     rows = table.set_index("model")
     both, eeg = rows.loc[COMBINED], rows.loc[EEG]
     gain = "{gain:+z.2f}, 95% interval {gain_low:z.2f} to {gain_high:z.2f}".format(**both.to_dict()).replace("-", "−")
     return (
-        f"EEG {'adds' if both['gain_low'] > 0 else 'does not clearly add'} to age, sex and acquisition in telling "
-        f"{in_a.sum():,} people from {(~in_a).sum():,}: the AUC goes from {rows.at[BASELINE, 'auc']:.2f} to "
+        f"EEG {'adds' if both['gain_low'] > 0 else 'does not clearly add'} to {rest} in telling {names[0]} "
+        f"({in_a.sum():,} people) from {names[1]} ({(~in_a).sum():,}): the AUC goes from "
+        f"{rows.at[BASELINE, 'auc']:.2f} to "
         f"{both['auc']:.2f} ({gain}). EEG alone gives {eeg['auc']:.2f} ({eeg['low']:.2f} to {eeg['high']:.2f}, "
         f"{format_p(eeg['p'])})."
     )
@@ -205,7 +226,7 @@ def _notes(store: Store, table: pd.DataFrame, inputs: Mapping[str, FloatArray]) 
                 f"{what} alone can tell the groups apart, with an AUC of {rows.at[name, 'auc']:.2f}. A classifier on "
                 f"this EEG may be reading {instead} and not the condition, and may fail in other people.",
             )
-        elif not (pd.DataFrame(inputs[name]).nunique() > 1).any():
+        elif not _varies(inputs[name]):
             yield f"The store holds nothing of these people's {name} that varies, so that model can only guess."
     yield from study_notes(store)
 

@@ -26,13 +26,13 @@ from eegcohort.core.conditions import CONDITIONS
 from eegcohort.core.errors import EegCohortError
 from eegcohort.core.notes import as_note, count, format_p, is_warning, listed
 from eegcohort.norms.queries import published_name
-from eegcohort.selection import COLUMNS, is_acquisition, part_title, value_kinds
+from eegcohort.selection import COLUMNS, is_acquisition, value_kinds
 from eegcohort.stats.comparison import PRESENCE, SIZE, WHOLE
 from eegcohort.stats.curves import without_notches
 from eegcohort.stats.scales import LOG, SCORES
 from eegcohort.store.queries import PREFIX, VALUES, PartReader, SpectrumKind, spectrum_kind
 from eegcohort.store.reader import Store
-from eegcohort_dashboard.pages.compare_classifier import draw_classifier
+from eegcohort_dashboard.pages.compare_classifier import draw_classifier, is_wanted
 from eegcohort_dashboard.pages.compare_figures import (
     change_spectra,
     effect_limits,
@@ -43,7 +43,7 @@ from eegcohort_dashboard.pages.compare_figures import (
     summary_kinds,
     volcano,
 )
-from eegcohort_dashboard.pages.compare_model import draw_hypotheses, draw_model, most_return
+from eegcohort_dashboard.pages.compare_model import choose_covariates, draw_hypotheses, draw_model, most_return
 from eegcohort_dashboard.pages.quality_acquisition import draw_balance
 from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import PALETTE, axis_title, category_colours
@@ -53,7 +53,7 @@ from eegcohort_dashboard.widgets.scalp import connection_matrix, strongest_conne
 
 _TESTS = {"fdr": "By feature", "clusters": "By cluster"}
 _KINDS = {"groups": "Groups", "conditions": "Conditions", "visits": "Visits", "change": "Change", "all": "All at once"}
-_KEYS = {"by", "a", "b", "over", "visit", "baseline", "adjust", "test", "maps", "region", "at", "scale"}
+_KEYS = {"by", "a", "b", "over", "visit", "baseline", "adjust", "test", "maps", "region", "at", "scale", "tell", "from"}
 _OF_TWO = {"a", "b", "visit", "baseline", "test", "maps", "region", "network", "beyond", "values"}
 _FILTERS, _REST, _SECOND = "filters", "(others)", "vs_"
 _COLOURS = (PALETTE[7], PALETTE[2])  # not those of the first two groups
@@ -132,8 +132,7 @@ def _draw_tabs(page: Page, result: Comparison, sides: Sides, tested: bool) -> No
 
     connected = (result.described["connection"] & result.described["q"].notna()).any()
     with_norms = tested and has_norm_maps(page, result)
-    # A report draws every tab, and this one takes a while, so it is there only if its link names it.
-    contrast, wanted = result.contrast, page.navigable or page.scene.link.get("tab") == "classifier"
+    contrast, wanted = result.contrast, is_wanted(page)
     classified = wanted and not contrast.within and min(result.people["in_a"].value_counts()) >= FEWEST_CLASSIFIED
     page.tabs(
         tab("clusters", "Clusters", draw_clusters) if result.clusters is not None else None,
@@ -180,10 +179,7 @@ def choose_contrast(
         usual = next(key for key in options if not is_acquisition(key))
         by = _choose(controls, "by", "Groups by", options, _FILTERS if by_filters else usual)
         contrast, sides = _two_filters(page) if by == _FILTERS else _choose_levels(page, controls, ways[by])
-    variables = {
-        key.removeprefix(PREFIX): part_title(key) for key in page.scene.study.options if key.startswith(PREFIX)
-    }
-    adjust = controls.several("adjust", "Also adjust for", variables)
+    adjust = choose_covariates(page, controls)
     within_pair = (pair[0], pair[1]) if pair else None
     return replace(contrast, within=within_pair, adjust=tuple(PREFIX + name for name in adjust)), sides
 

@@ -4,9 +4,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from eegcohort.comparison.classifier import classify
-from eegcohort.comparison.design import Contrast
+from eegcohort.comparison.design import ONE_VISIT, Contrast, Grouping
 from eegcohort.core.errors import EegCohortError
-from eegcohort.core.notes import is_warning
+from eegcohort.core.notes import as_note, is_warning
 from eegcohort_dashboard.view.page import Page
 from eegcohort_dashboard.view.theme import DASHED, Spec, colours_of, unchecked_figure
 
@@ -23,16 +23,33 @@ _HEADERS = {"model": "Model", "auc": "AUC", "low": "95% low", "high": "95% high"
 _HEADERS |= {"sensitivity": "Sensitivity", "specificity": "Specificity", "brier": "Brier score"}
 
 
+def is_wanted(page: Page) -> bool:
+    """A report draws every tab, and this one takes a while, so it is there only if its link names it."""
+    return page.navigable or page.scene.link.get("tab") == "classifier"
+
+
+def draw_chosen_classifier(page: Page, way: Grouping) -> None:
+    """For two of any number of groups."""
+    controls, everyone = page.row(), page.scene.filter
+    a = controls.choose("tell", "Tell", way.levels)
+    if page.scene.link.get("from") == a:
+        page.scene.link = page.scene.link.changed(**{"from": None})
+    others = {level: name for level, name in way.levels.items() if level != a}
+    b = controls.choose("from", "From", others, list(others)[-1])
+    draw_classifier(page, Contrast(way.among(everyone, a), way.among(everyone, b), names=(way.levels[a], others[b])))
+
+
 def draw_classifier(page: Page, contrast: Contrast) -> None:
     """For two groups of different people."""
     try:
         result = page.scene.study.memory.recall(
-            (contrast.key, "classifier"), lambda: classify(page.store, contrast.a, contrast.b or "")
+            (contrast.key, "classifier"),
+            lambda: classify(page.store, contrast.a, contrast.b or "", names=contrast.names),
         )
     except EegCohortError as error:
         page.text(str(error), "info")
         return
-    page.text(result.finding)
+    page.text(" ".join([result.finding, *(note for note in result.notes if as_note(note).code == ONE_VISIT)]))
     for note in filter(is_warning, result.notes):
         page.text(note, "warning")
     left, right = page.columns(2)

@@ -18,6 +18,7 @@ from eegcohort.stats.comparison import PRESENCE
 from eegcohort.stats.curves import without_notches
 from eegcohort.stats.formula import written
 from eegcohort.store.queries import PREFIX, spectrum_kind
+from eegcohort_dashboard.pages.compare_classifier import draw_chosen_classifier, is_wanted
 from eegcohort_dashboard.pages.compare_figures import means_over_people
 from eegcohort_dashboard.view.page import Page, PageTab
 from eegcohort_dashboard.view.theme import axis_title, category_colours, colours_of
@@ -26,10 +27,10 @@ from eegcohort_dashboard.widgets.scalp import topomap_grid
 
 _NOBODY, _CHANGE, _MAPS, _HEIGHT = "nothing", "change", 6, 410
 _SCALES = {"auto": "To suit each feature", "raw": "As measured", "log": "Logarithm (dB)", "ranks": "Ranks"}
-_HEADERS = {"label": "Feature", "contrast": "Contrast", "direction": "Expected", "result": "Result"}
-_HEADERS |= {"estimate": "Estimate", "low": "95% low", "high": "95% high"}
+_HEADERS = {"label": "Feature", "contrast": "Contrast", "direction": "Expected", "p_holm": "Holm’s p", "q": "q"}
+_HEADERS |= {"result": "Result", "estimate": "Estimate", "low": "95% low", "high": "95% high"}
 _HEADERS |= {"unit": "Unit", "db": "dB", "db_low": "dB, low", "db_high": "dB, high", "z": "z", "g": "Hedges’ g"}
-_HEADERS |= {"statistic": "F", "df": "df", "df_error": "Error df", "p": "p", "p_holm": "Holm’s p", "q": "q"}
+_HEADERS |= {"statistic": "F", "df": "df", "df_error": "Error df", "p": "p"}
 _HEADERS |= {"n": "People", "scale": "Tested as", "confounded_by": "Confounded by"}
 
 
@@ -48,7 +49,9 @@ def draw_hypotheses(page: Page) -> None:
 
 def draw_model(page: Page, top: Page, controls: Page, ways: Mapping[str, Grouping], visits: list[str]) -> None:
     """The whole page, from the controls that follow the kind of comparison. The finding goes in ``top``."""
-    formula, term, at = _choose_model(page, controls, ways, visits)
+    options = {key: way.title for key, way in ways.items()} | ({_NOBODY: "Nothing"} if visits else {})
+    by = controls.choose("by", "Groups by", options, _NOBODY if visits and "group" not in ways else None)
+    formula, term, at = _choose_model(page, controls, by, visits)
     scale, chosen = controls.choose("scale", "Scale", _SCALES), page.scene.filter
     try:
         model = page.scene.study.memory.recall(
@@ -67,6 +70,9 @@ def draw_model(page: Page, top: Page, controls: Page, ways: Mapping[str, Groupin
         page.part(partial(_draw_lead, model=model))
     page.tabs(
         PageTab("feature", "One feature", partial(_draw_feature, model=model), ("feature",)) if tested else None,
+        PageTab("classifier", "Classifier", partial(draw_chosen_classifier, way=ways[by]), ("tell", "from"))
+        if by in ways and is_wanted(page)
+        else None,
         PageTab("table", "Every feature", partial(_draw_table, model=model)),
     )
     folded = page.fold("Method and notes")
@@ -81,24 +87,25 @@ def most_return(recordings: pd.DataFrame) -> bool:
     return bool(recordings.groupby("subject_id")["visit"].nunique().gt(1).mean() > 0.5)
 
 
-def _choose_model(
-    page: Page, controls: Page, ways: Mapping[str, Grouping], visits: list[str]
-) -> tuple[str, str, dict[str, str]]:
+def choose_covariates(page: Page, controls: Page, first_visit: bool = False) -> tuple[str, ...]:
+    """The lab's variables to adjust for, and the ``first_visit``, a choice that lapses where it does not apply."""
+    scene = page.scene
+    options = {BASELINE: "The first visit"} if first_visit else {}
+    options |= {key.removeprefix(PREFIX): part_title(key) for key in scene.study.options if key.startswith(PREFIX)}
+    if BASELINE in (given := scene.given("adjust")) and BASELINE not in options:
+        scene.link = scene.link.changed(adjust=[name for name in given if name != BASELINE])
+    return controls.several("adjust", "Also adjust for", options)
+
+
+def _choose_model(page: Page, controls: Page, by: str, visits: list[str]) -> tuple[str, str, dict[str, str]]:
     """The formula, the term, and the visit at which it is tested."""
-    options = {key: way.title for key, way in ways.items()} | ({_NOBODY: "Nothing"} if visits else {})
-    by = controls.choose("by", "Groups by", options, _NOBODY if visits and "group" not in ways else None)
     tested, at = ["visit" if by == _NOBODY else by], dict[str, str]()
     crossed = ["visit"] if visits and by != _NOBODY and most_return(page.recordings) else []
     if crossed:
         times = {_CHANGE: "Change over the visits"} | {name: f"At {name}" for name in visits}
         when = controls.choose("at", "Compare groups’", times)
         tested, at = (tested + crossed, {}) if when == _CHANGE else (tested, {"visit": when})
-    variables = {
-        key.removeprefix(PREFIX): part_title(key) for key in page.scene.study.options if key.startswith(PREFIX)
-    }
-    adjust = controls.several(
-        "adjust", "Also adjust for", ({BASELINE: "The first visit"} if crossed else {}) | variables
-    )
+    adjust = choose_covariates(page, controls, bool(crossed) and at.get("visit") != visits[0])
     names = [name if name == BASELINE else PREFIX + name for name in adjust]
     terms = [tuple(dict.fromkeys(tested + crossed)), *((name,) for name in names)]
     return " + ".join(map(written, terms)), written(tuple(tested)), at

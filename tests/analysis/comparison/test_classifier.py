@@ -45,7 +45,9 @@ def test_a_real_effect_adds_to_demographics_at_unseen_sites_too(tmp_path):
     rows = people(np.random.default_rng(2), control=60, patient=60).assign(site=["A", "B", "C"] * 40)
     with opened(tmp_path, shifted(rows, rows["group"] == "patient")) as study:
         table, features = (study.classify(*GROUPS, table=name) for name in ("models", "features"))
-    assert table.attrs["finding"].startswith("EEG adds to age, sex and acquisition")
+    assert table.attrs["finding"].startswith(
+        "EEG adds to age and acquisition in telling patient (60 people) from control (60)"
+    )
     models, best = table.set_index("model"), ndtr(np.sqrt(len(AFFECTED) / 2))
     for name in ("eeg", "combined", "eeg, at unseen sites"):
         assert 0.75 < models.at[name, "low"] < best < models.at[name, "high"]

@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.weightstats import ttost_ind
 
-from tests.designs import FEATURES, found, opened, people, shifted, visits
+from tests.designs import AFFECTED, FEATURES, found, opened, people, shifted, visits
 
 STATED = """
 [[hypotheses]]
@@ -92,7 +92,7 @@ def test_age_is_adjusted_for_in_those_who_have_it_unless_they_are_few(tmp_path, 
         row = study.hypotheses().iloc[0]
         if known == 90:
             assert row["result"].startswith("Not supported")
-            assert found(study.compare("group=patient")) == []
+            assert not set(AFFECTED) & set(found(study.compare("group=patient")))
         else:
             assert "Too few people have a known age" in row["caution"]
 

@@ -41,7 +41,7 @@ def test_hypotheses_come_first_and_three_groups_open_on_the_omnibus_test(dementi
 def test_a_link_to_two_groups_still_opens_on_them_with_their_classifier(dementia):
     drawn = render(dementia, "compare", a="FTD", b="control", tab="classifier")
     assert "differ between FTD (30 people) and control (30)" in drawn.text
-    assert "EEG adds to age, sex and acquisition" in drawn.text
+    assert "EEG adds to age in telling FTD (30 people) from control (30)" in drawn.text
     assert drawn.tables["classifier-scores"].set_index("Model").at["EEG", "AUC"] > 0.95
     assert [trace.name for trace in drawn.figures["roc"].data][:2] == ["EEG on top of the rest", "EEG"]
 
@@ -66,3 +66,18 @@ def test_a_large_cohorts_model_of_two_groups_finds_what_compare_does(demo_store)
         drawn, table = render(demo, "compare", contrast="all"), compare(demo, "group=clinical").table
     assert f"differ in {table.loc[table['q'] < 0.05, 'feature'].nunique()} of" in drawn.finding
     assert "model-spectra" in drawn.figures
+
+
+def test_the_classifier_is_a_tab_with_three_groups_and_with_visits(dementia, trial):
+    assert (
+        "telling FTD (30 people) from AD (30)"
+        in render(dementia, "compare", tab="classifier", tell="FTD", **{"from": "AD"}).text
+    )
+    assert "Only one visit of each person is used: baseline." in render(trial, "compare", tab="classifier").text
+
+
+@pytest.mark.parametrize("link", [{"at": "baseline"}, {"contrast": "groups"}])
+def test_adjusting_for_the_first_visit_lapses_where_it_does_not_apply(trial, link):
+    drawn = render(trial, "compare", adjust="baseline", **link)
+    assert "differ" in drawn.finding
+    assert not drawn.problems
