@@ -205,8 +205,10 @@ def _finding(
     rows = table.set_index("model")
     both, eeg = rows.loc[COMBINED], rows.loc[EEG]
     gain = "{gain:+z.2f}, 95% interval {gain_low:z.2f} to {gain_high:z.2f}".format(**both.to_dict()).replace("-", "−")
+    # A gain over a model that fell under a half by chance is none.
+    adds = both["gain_low"] > 0 and both["low"] > 0.5
     return (
-        f"EEG {'adds' if both['gain_low'] > 0 else 'does not clearly add'} to {rest} in telling {names[0]} "
+        f"EEG {'adds' if adds else 'does not clearly add'} to {rest} in telling {names[0]} "
         f"({in_a.sum():,} people) from {names[1]} ({(~in_a).sum():,}): the AUC goes from "
         f"{rows.at[BASELINE, 'auc']:.2f} to "
         f"{both['auc']:.2f} ({gain}). EEG alone gives {eeg['auc']:.2f} ({eeg['low']:.2f} to {eeg['high']:.2f}, "

@@ -204,6 +204,8 @@ class FormulaDesign:
         first = {"visit": self.coding.code("visit", self.coding.levels["visit"][:1])}
         others = [tuple(name for name in term if name != "visit") for term in self.coding.terms if "visit" in term]
         others = [term for term in others if set(term) - set(WITHIN)]
+        # Randomised groups start alike, and people of different ages do not.
+        others = [term for term in others if set(term) & {"group", *self.term} - set(WITHIN)] or others
         return null_space([row for term in others for _, row in self.coding.contrasts(term, first)])
 
     def _columns(self) -> FloatArray:

@@ -198,3 +198,11 @@ def test_five_people_in_the_other_order_tell_the_period_from_the_drug(tmp_path):
     rows = shifted(rows, later, FEATURES).assign(date=np.where(later, "2024-02-10", "2024-01-10"))
     with opened(tmp_path, rows) as study, pytest.warns(UserWarning, match="rests on the 5"):
         assert found(study.model("visit", "visit")) == found(study.compare(within=("drug", "placebo"))) == []
+
+
+def test_a_covariate_that_is_crossed_with_visit_keeps_its_effect_at_the_baseline(tmp_path):
+    rng = np.random.default_rng(10)
+    rows = visits(rng, people(rng, active=40, placebo=40), "pre", "post")
+    with opened(tmp_path, shifted(rows, rows["age"] / 10, FEATURES)) as study:
+        table = study.model("group * visit + age * visit + baseline", "group:visit", scale="raw", table="means")
+    assert (table["high"] - table["low"]).mean() < 0.65
