@@ -5,7 +5,6 @@ import zipfile
 from collections import Counter
 from importlib import metadata
 from pathlib import Path
-from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -59,13 +58,15 @@ def test_a_file_that_was_out_of_reach_is_tried_again(rebuild, monkeypatch):
 
 @pytest.mark.parametrize(("error", "reason"), [(ImportError, "could not be loaded"), (RuntimeError, "RuntimeError")])
 def test_a_file_whose_library_failed_is_tried_again(rebuild, monkeypatch, error, reason):
-    def without_library(source, read):
-        with monkeypatch.context() as inner:
-            inner.setattr(mne.io.Raw, "__init__", Mock(side_effect=error("no libhdf5")))
-            return read()
+    opened = mne.io.Raw.__init__
+
+    def without_library(raw, fname, *arguments, **options):
+        if "sub-01" in Path(fname).name:  # the other file may be read meanwhile, in another thread
+            raise error("no libhdf5")
+        opened(raw, fname, *arguments, **options)
 
     with monkeypatch.context() as patch:
-        spoil_one_reading(patch, without_library)
+        patch.setattr(mne.io.Raw, "__init__", without_library)
         [given] = rebuild()
     assert rebuild() == []
     assert reason in given

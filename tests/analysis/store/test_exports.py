@@ -9,8 +9,8 @@ import pytest
 from eegcohort.cohort import StageResult
 from eegcohort.core.errors import SettingsError
 from eegcohort.core.text import csv_bytes
-from eegcohort.io import exports as formats
-from eegcohort.io import exports as sheets
+from eegcohort.store import exports as formats
+from eegcohort.store import exports as sheets
 from eegcohort.store.exports import bundle, cohort_sheets, export_tables
 from tests.cohorts import make_cohort, store_of
 
