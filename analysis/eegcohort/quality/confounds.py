@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from eegcohort.core.acquisition import ICA_BANDS, MUSCLE_FROM_HZ, VARIABLES, Reach, above, below, log_edges
+from eegcohort.core.acquisition import ICA_BANDS, MUSCLE_FROM_HZ, ONE_BATCH, VARIABLES, Reach, above, below, log_edges
 from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.notes import listed, some, warning
 from eegcohort.selection import is_acquisition
@@ -162,7 +162,7 @@ def _batches(rows: pd.DataFrame, contrast: _Contrast) -> Iterator[Confounder]:
             levels = rows[name].fillna(rows[name].mode()[0])
             yield _batch(name.removeprefix(EQUIPMENT), levels, Reach(everything=True), _IF_NO_EQUIPMENT, contrast)
     # The features do not depend on the rate or the cap, but these may stand for another amplifier.
-    setups = rows["batch"].str.replace(r"^[\d.]+–\d+ Hz(, )?", "", regex=True).fillna("")
+    setups = rows["batch"].str.replace(rf"^([\d.]+–\d+ Hz(, )?|{ONE_BATCH}$)", "", regex=True).fillna("")
     if (setups.groupby(alike).nunique() > 1).any():
         found = _batch("sampling rate or cap", setups, Reach(everything=True), some(setups.unique()), contrast)
         yield found if found.separable else Confounder(found.name, found.columns, Reach(), True, False, found.detail)

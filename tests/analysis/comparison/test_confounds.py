@@ -7,6 +7,8 @@ from eegcohort.comparison.balance import balance
 from eegcohort.comparison.groups import compare
 from eegcohort.pipeline.build import build
 from eegcohort.pipeline.copies import export_anonymous, export_norms
+from eegcohort.quality.confounds import find_confounders
+from eegcohort.store.layout import conform
 from eegcohort.store.queries import recordings_with_verdicts
 from eegcohort.store.reader import Store
 from eegcohort.store.schema import TABLES
@@ -171,3 +173,10 @@ def test_the_clinics_filters_and_interference_are_not_reported_as_depression(cli
 def test_the_blinks_of_open_eyes_do_not_set_aside_the_fall_in_alpha(clinic_store):
     _, table = compared(clinic_store, "", "", within=("eyes-closed", "eyes-open"))
     assert table.loc["relative_power_alpha_O1", "q"] < 0.001
+
+
+def test_an_odd_filter_in_one_condition_is_no_change_of_rate_or_cap():
+    names, lows = ["0.5–45 Hz"] * 9 + ["1.5–45 Hz"] + ["main"] * 10, [0.5] * 9 + [1.5] + [0.5] * 10
+    rows = pd.DataFrame({"batch": names, "highpass_hz": lows, "batch_highpass_hz": lows, "batch_lowpass_hz": 45})
+    found = find_confounders(conform("acquisition", rows).to_pandas(), np.ones(10), np.zeros((10, 1)))
+    assert [(own.name, own.separable) for own in found] == [("high-pass filter", True)]
