@@ -7,13 +7,13 @@ import pandas as pd
 
 from eegcohort.cohort import CleanSignal, Measurement, Signal
 from eegcohort.core.acquisition import ICA_BANDS, STRONG_LINE_DB
-from eegcohort.core.arrays import FloatArray
+from eegcohort.core.arrays import BoolArray, FloatArray
 from eegcohort.core.catalog import STEP_HZ, Edges, degrees_between
 from eegcohort.features.review import quality_rows
 from eegcohort.preprocessing.filters import SFREQ, RawSpectrum, raw_spectrum, welch
 from eegcohort.preprocessing.interference import prominence
 from eegcohort.preprocessing.reference import recorded_at, target_directions
-from eegcohort.preprocessing.segments import length, rows
+from eegcohort.preprocessing.segments import join, length, rows
 from eegcohort.preprocessing.steps import Cleaning
 
 _NEAR_DEGREES = 22  # within this of an electrode, as in a dense cap, a channel counts as measured
@@ -50,7 +50,7 @@ def measure_acquisition(
         if filters.high_loss < _NOTHING_LEFT_DB
         else np.nan,
         "gain_db": float(np.median(_decibels(raw.usual[:, (raw.frequencies >= 3) & (raw.frequencies <= 20)]))),
-        "step_microvolts": _amplitude_step(signal.data[cleaning.good, : cleaning.screening.stretches[0][1]]),
+        "step_microvolts": _amplitude_step(signal.data[:, : cleaning.screening.stretches[0][1]], cleaning.good),
         "sampling_rate": signal.sfreq,
         "electrodes": len(signal.channels),
         "interpolated": len(interpolated),
@@ -102,9 +102,9 @@ def _muscle(power: FloatArray, directions: FloatArray) -> float:
     return float(_decibels(fast[: len(fast) // 2].mean() / np.median(fast[-max(len(fast) // 3, 1) :])))
 
 
-def _amplitude_step(data: FloatArray) -> float:
+def _amplitude_step(data: FloatArray, good: BoolArray) -> float:
     """The smallest difference between two samples of the usual channel."""
-    steps = np.diff(np.sort(data[:, -5000:], axis=1), axis=1)
+    steps = np.diff(np.sort(data[good, -5000:], axis=1), axis=1)
     least = np.min(steps, axis=1, where=steps > 1e-6, initial=np.inf)
     return float(np.median(least[np.isfinite(least)])) if np.isfinite(least).any() else np.nan
 
@@ -124,7 +124,7 @@ def _removed_by_ica(cleaning: Cleaning, measured: CleanSignal, before: FloatArra
 
 def _drowsiness(measured: CleanSignal) -> float:
     """The rise in theta over alpha from the first third of the time to the last."""
-    data = np.concatenate([measured.data[:, start:stop] for start, stop in measured.stretches], axis=1)
+    data = join(measured.data, measured.stretches)
     third = data.shape[1] // 3
     first, last = (welch(data, SFREQ, [span]).mean(axis=0) for span in ((0, third), (2 * third, 3 * third)))
     return float(np.diff([_decibels(_band(part, (4, 8)) / _band(part, (8, 13))) for part in (first, last)])[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from eegcohort.features.fingerprints import find_copies
+from eegcohort.features.fingerprints import find_copies, signal_fingerprint
 from eegcohort.features.recording import measure_signal
 from tests.heads import potentials, quick_settings, record
 
@@ -60,3 +60,7 @@ def test_one_copy_is_found_among_ten_thousand():
     rng = np.random.default_rng(0)
     prints = {str(number): np.unique(rng.integers(2**40, size=200)) for number in range(10_000)}
     assert find_copies(prints | {"copy": prints["77"][::4]}) == {"copy": "77"}
+
+
+def test_a_flat_signal_has_none():
+    assert signal_fingerprint(np.zeros((19, 15000)), [(0, 15000)]) == ()
